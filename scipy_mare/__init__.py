@@ -1,0 +1,41 @@
+"""Entrywise accurate solvers for M-matrix algebraic Riccati equations, XCX - XD - AX + B = 0."""
+
+try:
+    from ._kernels import rows as _rows  # noqa: F401
+except ImportError as error:
+    raise ImportError(
+        "The compiled kernels of scipy_mare are missing. In a source checkout, build them with "
+        "`python -m pip install -e .`, or import an installed copy from another directory."
+    ) from error
+
+from . import fluid, gallery
+from ._operators import (
+    BandedMMatrix,
+    DenseMMatrix,
+    DiagPlusLowRank,
+    MMatrixOperator,
+    SparseMMatrix,
+    as_mmatrix,
+)
+from ._residual import mare_residual
+from ._results import ConvergenceError, MareInfo
+from ._solution import LowRankSolution
+from ._solve import solve_continuous_mare
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BandedMMatrix",
+    "ConvergenceError",
+    "DenseMMatrix",
+    "DiagPlusLowRank",
+    "LowRankSolution",
+    "MMatrixOperator",
+    "MareInfo",
+    "SparseMMatrix",
+    "as_mmatrix",
+    "fluid",
+    "gallery",
+    "mare_residual",
+    "solve_continuous_mare",
+]

@@ -1,0 +1,172 @@
+"""The nonnegative blocks B and C, held as factors or as a whole matrix."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ._arrays import EPS, factored_product
+from ._kernels import rows
+from ._typing import Array
+
+
+class Coupling(ABC):
+    """A validated nonnegative matrix. `eps` is the precision that its entries came in."""
+
+    shape: tuple[int, int]
+    eps: float
+
+    @property
+    @abstractmethod
+    def rank(self) -> int:
+        """The number of rows that `factors` has."""
+
+    @property
+    @abstractmethod
+    def factors(self) -> tuple[Array, Array]:
+        """Nonnegative (left, right) without zero rows, whose product is left.T @ right."""
+
+    @abstractmethod
+    def is_zero(self) -> bool: ...
+
+    @abstractmethod
+    def product(self, x: Array, trans: bool = False) -> Array:
+        """This matrix, or its transpose, times each row of x."""
+
+    @abstractmethod
+    def block(self, selected: slice = slice(None)) -> Array:
+        """Some rows as a dense array, which must not be changed."""
+
+    @abstractmethod
+    def terms(self, trans: bool) -> Any:
+        """The number of terms in each row (or column) sum."""
+
+    @abstractmethod
+    def transposed(self) -> "Coupling": ...
+
+    @abstractmethod
+    def scaled(self, factor: float) -> "Coupling": ...
+
+
+class FactoredCoupling(Coupling):
+    def __init__(self, left: Array, right: Array, eps: float) -> None:
+        useful = left.any(axis=1) & right.any(axis=1)
+        if not useful.all():
+            left, right = left[useful], right[useful]
+        self._left, self._right, self.eps = left, right, eps
+        self.shape = left.shape[1], right.shape[1]
+
+    @property
+    def rank(self) -> int:
+        return len(self._left)
+
+    @cached_property
+    def factors(self) -> tuple[Array, Array]:
+        # A factor far above its partner would lift what underflows in that one into view.
+        peaks = [np.frexp(f.max(axis=1, initial=0))[1] for f in (self._left, self._right)]
+        power = ((peaks[0] - peaks[1]) // 2)[:, None]
+        if np.abs(power).max(initial=0) < 16:
+            return self._left, self._right
+        return np.ldexp(self._left, -power), np.ldexp(self._right, power)
+
+    def is_zero(self) -> bool:
+        return not self.rank
+
+    def product(self, x: Array, trans: bool = False) -> Array:
+        left, right = self.factors
+        return factored_product(right, left, x) if trans else factored_product(left, right, x)
+
+    def block(self, selected: slice = slice(None)) -> Array:
+        left, right = self.factors
+        return rows.product(np.ascontiguousarray(left[:, selected].T), right)
+
+    def terms(self, trans: bool) -> Any:
+        # Callers sum a long factor pairwise or in closed form, with far less than n roundings.
+        return 4 * np.sqrt(self.shape[not trans]) + self.rank
+
+    def transposed(self) -> Coupling:
+        return FactoredCoupling(self._right, self._left, self.eps)
+
+    def scaled(self, factor: float) -> Coupling:
+        left, right = self.factors
+        return FactoredCoupling(left * factor, right, self.eps)
+
+
+def _units(positions: Any, length: int) -> Array:
+    vectors = np.zeros((len(positions), length))
+    vectors[np.arange(len(positions)), positions] = 1
+    return vectors
+
+
+class WholeCoupling(Coupling):
+    """A C-ordered array or a CSR array. It factors exactly, by selecting rows and columns."""
+
+    def __init__(self, matrix: Any, eps: float) -> None:
+        self.matrix, self.shape, self.eps = matrix, matrix.shape, eps
+        self._sparse = sp.issparse(matrix)
+
+    @cached_property
+    def _outer(self) -> tuple[Array, Array] | None:
+        """The factors of a dense matrix in which each entry is, to rounding, that of a product."""
+        M = self.matrix
+        if self._sparse or self.is_zero():
+            return None
+        i, j = np.unravel_index(M.argmax(), M.shape)
+        left, right = M[:, j] / M[i, j], M[i]
+        for start in range(0, len(M), 64):
+            block = M[start : start + 64]
+            if (abs(np.outer(left[start : start + 64], right) - block) > 4 * EPS * block).any():
+                return None
+        return FactoredCoupling(left[None], right[None], self.eps).factors
+
+    @cached_property
+    def _cover(self) -> tuple[Any, Any]:
+        """A few rows and columns that hold all nonzero entries between them."""
+        in_row, in_column, none = self.terms(False), self.terms(True), np.empty(0, np.intp)
+        covers = [(np.flatnonzero(in_row), none), (none, np.flatnonzero(in_column))]
+        if in_row.sum() <= 64 * sum(self.shape):  # else no cover is short
+            i, j = self.matrix.nonzero()
+            by_row = in_row[i] >= in_column[j]
+            covers.append((np.unique(i[by_row]), np.unique(j[~by_row])))
+        return min(covers, key=lambda cover: len(cover[0]) + len(cover[1]))
+
+    @property
+    def rank(self) -> int:
+        return 1 if self._outer else len(self._cover[0]) + len(self._cover[1])
+
+    @cached_property
+    def factors(self) -> tuple[Array, Array]:
+        if self._outer:
+            return self._outer
+        (i, j), (m, n) = self._cover, self.shape
+        whole_rows, columns = self.matrix[i], self.matrix[:, j].T
+        if self._sparse:
+            whole_rows, columns = whole_rows.toarray(), columns.toarray()
+        columns[:, i] = 0
+        left, right = np.vstack([_units(i, m), columns]), np.vstack([whole_rows, _units(j, n)])
+        return FactoredCoupling(*map(np.ascontiguousarray, (left, right)), self.eps).factors
+
+    def is_zero(self) -> bool:
+        return not (self.matrix.nnz if self._sparse else self.matrix.any())
+
+    def product(self, x: Array, trans: bool = False) -> Array:
+        if not self._sparse:
+            return rows.product(x, self.matrix) if trans else rows.dots(x, self.matrix)
+        if self.rank <= 32:  # a few long rows, which a sparse product would sum in sequence
+            return FactoredCoupling(*self.factors, self.eps).product(x, trans)
+        return np.ascontiguousarray(((self.matrix.T if trans else self.matrix) @ x.T).T)
+
+    def block(self, selected: slice = slice(None)) -> Array:
+        return self.matrix[selected].toarray() if self._sparse else self.matrix[selected]
+
+    def terms(self, trans: bool) -> Any:
+        return (self.matrix != 0).sum(axis=0 if trans else 1)
+
+    def transposed(self) -> Coupling:
+        flipped = self.matrix.T
+        return WholeCoupling(flipped.tocsr() if self._sparse else flipped.copy(), self.eps)
+
+    def scaled(self, factor: float) -> Coupling:
+        return WholeCoupling(self.matrix * factor, self.eps)

@@ -1,0 +1,114 @@
+"""Read A, D, B and C."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+from .._arrays import (
+    is_nonnegative,
+    read_columns,
+    read_dense,
+    read_sparse,
+    require_nonnegative,
+)
+from .._coupling import Coupling, FactoredCoupling, WholeCoupling
+from .._memory import reserve
+from .._operators.base import READABLE
+from .._operators.convert import convert, read_operator
+from .._problem import Equation
+from .._solution import LowRankSolution
+
+_SIGN_REMEDY = "W = [[D, -C], [-B, A]] holds -{0}, so if this is a block of W, negate it."
+
+
+def _wrong_shape(name: str, found: tuple[int, ...], shape: tuple[int, int]) -> ValueError:
+    m, n = shape if name == "B" else shape[::-1]
+    message = (
+        f"{name} has shape {found}, but A is {m} x {m} and D is {n} x {n}, so it must have shape "
+        f"{shape}."
+    )
+    if found == shape[::-1]:
+        message += " Are A and D swapped, or B and C?"
+    elif found[:1] == (2,):
+        message += " Factors must be passed as a tuple (left, right); a list is a matrix."
+    return ValueError(message)
+
+
+def _read_factor(value: Any, name: str) -> tuple[Any, float]:
+    if sp.issparse(value):
+        reserve(2.0 * np.prod(value.shape, dtype=float), name, "Factors must have few columns.")
+    factor, eps = read_columns(value, name)
+    if not is_nonnegative(factor):
+        require_nonnegative(factor.T, name, "Both factors must be nonnegative.")
+    return factor, eps
+
+
+def _read_factors(value: tuple[Any, ...], name: str, shape: tuple[int, int]) -> Coupling:
+    if len(value) != 2:
+        raise ValueError(
+            f"{name}_factors is a tuple of {len(value)} items, but a tuple must be (left, right). "
+            "Pass a whole matrix as a list or an array."
+        )
+    left, left_eps = _read_factor(value[0], f"{name}_factors[0]")
+    right, right_eps = _read_factor(value[1], f"{name}_factors[1]")
+    if len(left) != len(right) or (left.shape[1], right.shape[1]) != shape:
+        swapped = len(left) == len(right) and (right.shape[1], left.shape[1]) == shape
+        raise ValueError(
+            f"The factors of {name} have shapes {left.T.shape} and {right.T.shape}, but {name} = "
+            f"left @ right.T needs shapes ({shape[0]}, k) and ({shape[1]}, k)."
+            + " Are A and D swapped, or the two factors?" * swapped
+        )
+    return FactoredCoupling(left, right, max(left_eps, right_eps))
+
+
+def _few_lines(operator: LinearOperator, name: str) -> sp.coo_array:
+    """The entries of a large nonnegative operator that has few nonzero columns, or few rows."""
+    m, n = operator.shape
+    try:
+        sums = [np.ravel(operator.rmatvec(np.ones(m))), np.ravel(operator.matvec(np.ones(n)))]
+    except NotImplementedError:
+        raise TypeError(f"{name} is too large to read into a matrix, and needs an rmatvec.") from None
+    by_rows = np.count_nonzero(sums[1]) < np.count_nonzero(sums[0])
+    require_nonnegative(read_dense(sums[1], name)[0], f"({name} @ ones)", _SIGN_REMEDY.format(name))
+    lines, (length, width) = np.flatnonzero(sums[int(by_rows)]), (m, n) if by_rows else (n, m)
+    if len(lines) > READABLE // 8:
+        raise ValueError(
+            f"{name} is a LinearOperator of shape {operator.shape}, too large to read into a "
+            "matrix. Pass its nonnegative factors as a tuple (left, right), or a sparse matrix."
+        )
+    take = operator.rmatvec if by_rows else operator.matvec
+    entries = np.array([np.ravel(take(np.eye(1, length, k)[0])) for k in lines]).reshape(-1, width)
+    line, position = entries.nonzero()
+    matrix = sp.coo_array((entries[line, position], (lines[line], position)), (length, width))
+    return matrix if by_rows else matrix.T
+
+
+def _read_coupling(value: Any, name: str, shape: tuple[int, int]) -> Coupling:
+    if isinstance(value, tuple):
+        return _read_factors(value, name, shape)
+    if isinstance(value, LinearOperator):
+        if value.shape != shape:
+            raise _wrong_shape(name, value.shape, shape)
+        if isinstance(value, LowRankSolution) and min(map(np.min, (value.left, value.right))) >= 0:
+            return _read_factors((value.left, value.right), name, shape)
+        matrix = read_operator(value)
+        value = _few_lines(value, name) if matrix is None else matrix
+    if sp.issparse(value) and value.ndim == 2:
+        matrix, eps = read_sparse(value, name)
+    else:
+        matrix, eps = read_dense(value, name)
+        if matrix.ndim < 2 and min(shape) <= 1 and matrix.size == shape[0] * shape[1]:
+            matrix = matrix.reshape(shape)
+        matrix = np.asarray(matrix, order="C")
+    if matrix.shape != shape:
+        raise _wrong_shape(name, matrix.shape, shape)
+    require_nonnegative(matrix, name, _SIGN_REMEDY.format(name))
+    return WholeCoupling(matrix, eps)
+
+
+def read_equation(A: Any, D: Any, B: Any, C: Any) -> Equation:
+    A, D = convert(A, "A"), convert(D, "D")
+    m, n = A.shape[0], D.shape[0]
+    return Equation(A, D, _read_coupling(B, "B", (m, n)), _read_coupling(C, "C", (n, m)))

@@ -1,0 +1,69 @@
+"""Read the keyword options of the solver."""
+
+import math
+from collections.abc import Callable, Collection
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._results import Step
+
+STOPS = ("auto", "residual", "normwise", "change")
+
+
+class Options(NamedTuple):
+    method: str
+    tol: float | None
+    maxiter: int | None
+    stop: str
+    shifts: tuple[float, float] | None
+    factored: bool
+    dual: bool
+    full_output: bool
+    callback: Callable[[Step], object] | None
+    disp: bool
+
+
+def require_choice(value: Any, name: str, choices: Collection[str]) -> None:
+    if not (isinstance(value, str) and value in choices):
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+
+
+def _read_shifts(shifts: Any, method: str) -> tuple[float, float]:
+    if method == "adi":
+        raise ValueError('method="adi" chooses its own shifts. Pass shifts to "adda" or "dadda".')
+    pair = list(shifts) if np.iterable(shifts) else []
+    if len(pair) != 2 or not all(isinstance(shift, Real) for shift in pair):
+        raise TypeError(f"shifts must be a pair of numbers (alpha, beta), not {shifts!r}.")
+    alpha, beta = map(float, pair)
+    if not (0 <= alpha < math.inf and 0 <= beta < math.inf and alpha + beta > 0):
+        raise ValueError(f"shifts = ({alpha}, {beta}), but must be finite, >= 0 and not both zero.")
+    return alpha, beta
+
+
+def read_options(given: Options, methods: Collection[str]) -> Options:
+    """Check options whose fields hold whatever the caller passed."""
+    require_choice(given.method, "method", ["auto", *methods])
+    require_choice(given.stop, "stop", STOPS)
+    for name in "factored", "dual", "full_output", "disp":
+        if not isinstance(flag := getattr(given, name), int | np.bool_ | np.integer):
+            raise TypeError(f"{name} must be True or False, not {flag!r}.")
+    if given.tol is not None:
+        if not isinstance(given.tol, Real):
+            raise TypeError(f"tol must be a number or None, not {given.tol!r}.")
+        if not 0 < given.tol < 1:
+            raise ValueError(f"tol = {given.tol}, but must be in (0, 1). None asks for full accuracy.")
+        given = given._replace(tol=float(given.tol))
+    if given.maxiter is not None:
+        if not isinstance(given.maxiter, Integral):
+            raise TypeError(f"maxiter must be an integer or None, not {given.maxiter!r}.")
+        if given.maxiter < 1:
+            raise ValueError(f"maxiter = {given.maxiter}, but must be at least 1.")
+    if given.callback is not None and not callable(given.callback):
+        raise TypeError(f"callback must be callable or None, not {given.callback!r}.")
+    if given.dual and not given.full_output:
+        raise ValueError("dual=True returns Y as info.dual, so it needs full_output=True.")
+    if given.shifts is not None:
+        given = given._replace(shifts=_read_shifts(given.shifts, given.method))
+    return given

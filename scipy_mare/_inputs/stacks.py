@@ -1,0 +1,56 @@
+"""Stacks of dense equations, which broadcast over their leading axes."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+
+class Stack(NamedTuple):
+    shape: tuple[int, ...]
+    solution_shape: tuple[int, ...]
+    arguments: Callable[[tuple[int, ...]], list[Any]]  # A, D, B, C and triplet at one index
+
+
+def _leading(value: Any, core: int) -> tuple[int, ...]:
+    if isinstance(value, np.ndarray):
+        return value.shape[:-core]
+    if isinstance(value, LinearOperator) or sp.issparse(value):
+        return ()
+    try:
+        return np.shape(value)[:-core]
+    except ValueError:  # ragged, which the reader of that argument will say
+        return ()
+
+
+def unstack(A: Any, D: Any, B: Any, C: Any, triplet: Any) -> Stack | None:
+    """The stack that the arguments describe, or None for a single equation."""
+    matrices = [A, D, *(B if isinstance(B, tuple) else [B]), *(C if isinstance(C, tuple) else [C])]
+    leading = [_leading(matrix, 2) for matrix in matrices]
+    if not any(leading):
+        return None
+    vectors = list(triplet) if isinstance(triplet, tuple | list) else []
+    leading += [_leading(vector, 1) for vector in vectors]
+    try:
+        shape = np.broadcast_shapes(*leading)
+    except ValueError:
+        found = ", ".join(str(axes) for axes in leading if axes)
+        raise ValueError(f"The leading shapes of the stacks do not broadcast: {found}.") from None
+
+    def picker(value: Any, core: int) -> Callable[[tuple[int, ...]], Any]:
+        if not _leading(value, core):
+            return lambda index: value
+        array = np.asanyarray(value)
+        return np.broadcast_to(array, shape + array.shape[-core:]).__getitem__
+
+    def group(values: Any, core: int) -> Callable[[tuple[int, ...]], Any]:
+        pickers = [picker(value, core) for value in values]
+        return lambda index: tuple(pick(index) for pick in pickers)
+
+    parts = [picker(A, 2), picker(D, 2)]
+    parts += [group(M, 2) if isinstance(M, tuple) else picker(M, 2) for M in (B, C)]
+    parts.append(group(vectors, 1) if vectors else lambda index: triplet)
+    sizes = tuple((np.shape(M) or (1,))[-1] for M in (A, D))
+    return Stack(shape, shape + sizes, lambda index: [pick(index) for pick in parts])

@@ -1,0 +1,39 @@
+# Primitives shared by the kernels. All matrices are row-major, with a leading dimension.
+
+from scipy.linalg.cython_blas cimport dgemm, dtrsm
+
+
+cdef extern from "simd.h" nogil:
+    unsigned flush_subnormals "mare_flush_subnormals"()
+    void restore_mode "mare_restore_mode"(unsigned mode)
+    double dot "mare_dot"(const double *a, const double *b, Py_ssize_t n)
+    void axpy "mare_axpy"(double *y, double a, const double *x, Py_ssize_t n)
+    void reciprocal "mare_reciprocal"(double *y, const double *d, double shift, Py_ssize_t n)
+    void multiply "mare_multiply"(double *y, const double *a, const double *b, Py_ssize_t n)
+    void blend "mare_blend"(double *y, double keep, const double *a, const double *b, Py_ssize_t n)
+
+
+cdef inline int require(bint holds) except -1:
+    if not holds:
+        raise ValueError("the arrays passed to a kernel do not fit together")
+    return 0
+
+
+cdef inline void gemm(
+    int m, int n, int k, double alpha, const double *a, int lda, const double *b, int ldb,
+    double beta, double *c, int ldc, bint transpose_b=False,
+) noexcept nogil:
+    """c (m x n) = alpha a b + beta c."""
+    cdef char plain = b"N", second = b"T" if transpose_b else b"N"
+    dgemm(&second, &plain, &n, &m, &k, &alpha, <double *>b, &ldb, <double *>a, &lda, &beta, c, &ldc)
+
+
+cdef inline void trsm(
+    bint on_left, bint lower, bint transpose, int m, int n, const double *lu, int ld,
+    double *b, int ldb,
+) noexcept nogil:
+    """Divide b (m x n) by L, or by the unit triangle U, of packed LU factors."""
+    cdef char side = b"R" if on_left else b"L", part = b"U" if lower else b"L"
+    cdef char trans = b"T" if transpose else b"N", unit = b"N" if lower else b"U"
+    cdef double one = 1
+    dtrsm(&side, &part, &trans, &unit, &n, &m, &one, <double *>lu, &ld, b, &ldb)

@@ -1,0 +1,249 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
+"""Dense GTH elimination, by recursion on BLAS-3.
+
+The factors are M = L U with a unit diagonal in U. Each row of U is then a set of
+probabilities, so rows of very different scales neither overflow nor underflow.
+A routine returns the index of the first pivot that is not positive, or -1.
+"""
+
+import numpy as np
+
+from libc.math cimport INFINITY, fabs
+
+from .common cimport axpy, dot, flush_subnormals, gemm, require, restore_mode, trsm
+
+cdef enum:
+    LEAF = 16  # rows below which plain loops beat BLAS
+    TRIANGLE = 48  # rows below which dtrsm beats splitting into dgemm
+
+
+cdef void divide_by_lower(
+    const double *L, Py_ssize_t ld, Py_ssize_t k, double *B, Py_ssize_t columns
+) noexcept nogil:
+    """B <- L^-1 B."""
+    cdef Py_ssize_t h = k // 2
+    if k <= TRIANGLE:
+        trsm(True, True, False, k, columns, L, ld, B, ld)
+        return
+    divide_by_lower(L, ld, h, B, columns)
+    gemm(k - h, columns, h, -1, L + h * ld, ld, B, ld, 1, B + h * ld, ld)
+    divide_by_lower(L + h * ld + h, ld, k - h, B + h * ld, columns)
+
+
+cdef void divide_by_upper(
+    const double *U, Py_ssize_t ld, Py_ssize_t k, double *B, Py_ssize_t rows
+) noexcept nogil:
+    """B <- B U^-1."""
+    cdef Py_ssize_t h = k // 2
+    if k <= TRIANGLE:
+        trsm(False, False, False, rows, k, U, ld, B, ld)
+        return
+    divide_by_upper(U, ld, h, B, rows)
+    gemm(rows, k - h, h, -1, B, ld, U + h, ld, 1, B + h, ld)
+    divide_by_upper(U + h * ld + h, ld, k - h, B + h, rows)
+
+
+cdef Py_ssize_t eliminate_by_rows(
+    double *F, Py_ssize_t ld, Py_ssize_t n, Py_ssize_t k, const double *u, double *v
+) noexcept nogil:
+    cdef Py_ssize_t i, j, rest
+    cdef double pivot, leak
+    cdef double *row
+    for j in range(k):
+        row, rest = F + j * ld + j + 1, n - j - 1
+        # The entries of the row are <= 0, so this difference is a sum.
+        pivot = (v[j] - dot(row, u + j + 1, rest)) / u[j] if u else F[j * ld + j]
+        if not 0 < pivot < INFINITY:
+            return j
+        F[j * ld + j] = pivot
+        for i in range(rest):
+            row[i] /= pivot
+        leak = v[j] / pivot
+        for i in range(j + 1, n):
+            axpy(F + i * ld + j + 1, -F[i * ld + j], row, rest)
+            v[i] -= F[i * ld + j] * leak
+    return -1
+
+
+cdef Py_ssize_t eliminate(
+    double *F, Py_ssize_t ld, Py_ssize_t n, Py_ssize_t k, const double *u, double *v, double *work
+) noexcept nogil:
+    """Eliminate the first k of n unknowns, leaving the Schur complement and its v.
+
+    With u NULL, pivots come from the stored diagonal. `work` holds 2 n numbers.
+    """
+    cdef Py_ssize_t i, failed, rest = n - k
+    if k <= 3 or n <= 2 * LEAF:
+        return eliminate_by_rows(F, ld, n, k, u, v)
+    if rest == 0:
+        k = n // 16 * 8
+        failed = eliminate(F, ld, n, k, u, v, work)
+        if failed >= 0:
+            return failed
+        failed = eliminate(F + k * ld + k, ld, n - k, n - k, u + k if u else u, v + k, work)
+        return failed + k if failed >= 0 else -1
+    # Seen from the leading block, the other columns are one more way out.
+    for i in range(k):
+        work[i] = v[i] - dot(F + i * ld + k, u + k, rest) if u else 0
+    failed = eliminate(F, ld, k, k, u, work, work + k)
+    if failed >= 0:
+        return failed
+    divide_by_lower(F, ld, k, F + k, rest)
+    divide_by_upper(F, ld, k, F + k * ld, rest)
+    gemm(rest, rest, k, -1, F + k * ld, ld, F + k, ld, 1, F + k * ld + k, ld)
+    for i in range(k):
+        v[i] = (v[i] - dot(F + i * ld, v, i)) / F[i * ld + i]
+    for i in range(k, n):
+        v[i] -= dot(F + i * ld, v, k)
+    return -1
+
+
+cdef Py_ssize_t invert_by_rows(
+    double *F, Py_ssize_t ld, Py_ssize_t n, const double *u, double *v
+) noexcept nogil:
+    cdef Py_ssize_t i, j
+    cdef double pivot, weight, leak
+    cdef double *row
+    for j in range(n):
+        row = F + j * ld
+        pivot = (v[j] + dot(row + j + 1, u + j + 1, n - j - 1)) / u[j]
+        if not 0 < pivot < INFINITY:
+            return j
+        row[j] = 1
+        for i in range(n):
+            row[i] /= pivot
+        leak = v[j] / pivot
+        for i in range(n):
+            if i != j:
+                weight, F[i * ld + j] = F[i * ld + j], 0
+                axpy(F + i * ld, weight, row, n)
+                v[i] += weight * leak
+    return -1
+
+
+cdef Py_ssize_t invert_workspace(Py_ssize_t n) noexcept nogil:
+    return n * n + 4 * n + 1
+
+
+cdef Py_ssize_t invert(
+    double *F, Py_ssize_t ld, Py_ssize_t n, const double *u, double *v, double *work
+) noexcept nogil:
+    """Replace F >= 0 by the inverse of the M-matrix with the triplet (F, u, v). Spoils v."""
+    if n <= LEAF:
+        return invert_by_rows(F, ld, n, u, v)
+    cdef Py_ssize_t i, failed, h = (n + 7) // 16 * 8, r = n - h
+    cdef double *F12 = F + h
+    cdef double *F21 = F + h * ld
+    cdef double *F22 = F21 + h
+    cdef double *right = work
+    cdef double *below = work + h * r
+    for i in range(h):
+        work[i] = v[i] + dot(F12 + i * ld, u + h, r)
+    failed = invert(F, ld, h, u, work, work + h)
+    if failed >= 0:
+        return failed
+    gemm(h, r, h, 1, F, ld, F12, ld, 0, right, r)
+    gemm(r, h, h, 1, F21, ld, F, ld, 0, below, h)
+    gemm(r, r, h, 1, F21, ld, right, r, 1, F22, ld)
+    for i in range(r):
+        v[h + i] += dot(below + i * h, v, h)
+    failed = invert(F22, ld, r, u + h, v + h, below + h * r)
+    if failed >= 0:
+        return failed + h
+    gemm(r, h, r, 1, F22, ld, below, h, 0, F21, ld)
+    gemm(h, r, r, 1, right, r, F22, ld, 0, F12, ld)
+    gemm(h, h, r, 1, right, r, F21, ld, 1, F, ld)
+    return -1
+
+
+def factor(double[:, ::1] F, const double[::1] u, double[::1] v):
+    """Replace F, whose off-diagonal entries are <= 0, by its LU factors. Spoils v.
+
+    With u None, this is plain elimination on the stored diagonal.
+    """
+    cdef Py_ssize_t failed, n = F.shape[0]
+    require(F.shape[1] == v.shape[0] == n and (u is None or u.shape[0] == n))
+    if n == 0:
+        return -1
+    cdef const double *weights = NULL
+    if u is not None:
+        weights = &u[0]
+    cdef double[::1] work = np.empty(2 * n)
+    cdef unsigned mode
+    with nogil:
+        mode = flush_subnormals()
+        failed = eliminate(&F[0, 0], n, n, n, weights, &v[0], &work[0])
+        restore_mode(mode)
+    return failed
+
+
+def solve(const double[:, ::1] F, double[:, ::1] x, bint trans):
+    """Replace each row of x by its solution, from the factors F."""
+    cdef Py_ssize_t i, n = F.shape[0], k = x.shape[0]
+    require(F.shape[1] == x.shape[1] == n)
+    if n == 0 or k == 0:
+        return
+    cdef const double *lu = &F[0, 0]
+    cdef double *y = &x[0, 0]
+    cdef Py_ssize_t c
+    cdef unsigned mode
+    with nogil:
+        mode = flush_subnormals()
+        if k > 8:
+            trsm(False, not trans, not trans, k, n, lu, n, y, n)
+            trsm(False, trans, not trans, k, n, lu, n, y, n)
+        elif trans:  # For a few vectors, dtrsm spends its time packing the factors.
+            for i in range(n):
+                for c in range(k):
+                    axpy(y + c * n + i + 1, -x[c, i], lu + i * n + i + 1, n - i - 1)
+            for i in range(n - 1, -1, -1):
+                for c in range(k):
+                    x[c, i] /= F[i, i]
+                    axpy(y + c * n, -x[c, i], lu + i * n, i)
+        else:
+            for i in range(n):
+                for c in range(k):
+                    x[c, i] = (x[c, i] - dot(lu + i * n, y + c * n, i)) / F[i, i]
+            for i in range(n - 1, -1, -1):
+                for c in range(k):
+                    x[c, i] -= dot(lu + i * n + i + 1, y + c * n + i + 1, n - i - 1)
+        restore_mode(mode)
+
+
+def guarded_inverse(
+    const double[:, :] N, const double[:] x, const double[:] image, double agreement
+):
+    """The inverse of I - N, or None if a pivot is not positive. Entries may have any sign.
+
+    `image` is (I - N) x, perhaps spoiled by noise. It gives the pivots that subtraction would
+    cancel, provided that both ways agree to within `agreement`.
+    """
+    cdef Py_ssize_t i, j, n = N.shape[0]
+    require(N.shape[1] == x.shape[0] == image.shape[0] == n)
+    result = np.empty((n + 1, n))
+    cdef double[:, ::1] F = result
+    cdef double pivot, total, size, weight, leak
+    for i in range(n):
+        F[n, i] = image[i]
+        for j in range(n):
+            F[i, j] = N[i, j]
+    for j in range(n):
+        pivot, total, size = 1 - F[j, j], F[n, j], fabs(F[n, j])
+        if pivot < 0.5:
+            for i in range(j + 1, n):
+                total += F[j, i] * x[i]
+                size += fabs(F[j, i] * x[i])
+            if size < fabs(x[j]) and fabs(total / x[j] - pivot) <= agreement:
+                pivot = total / x[j]
+        if not 0 < pivot < INFINITY:
+            return None
+        F[j, j] = 1
+        for i in range(n):
+            F[j, i] /= pivot
+        leak = F[n, j] / pivot
+        for i in range(n):
+            if i != j:
+                weight, F[i, j] = F[i, j], 0
+                axpy(&F[i, 0], weight, &F[j, 0], n)
+                F[n, i] += weight * leak
+    return result[:n]

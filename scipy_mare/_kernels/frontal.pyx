@@ -1,0 +1,130 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
+"""Multifrontal GTH elimination.
+
+A front holds the whole of its pivot rows, so the dense kernel can take pivots from the triplet.
+For each pivot of a front, factors[0] has its column of L and factors[1] its row of U, both as
+long as the front. `plan` is an `Analysis`, whose index arrays are trusted.
+"""
+
+import numpy as np
+
+from libc.string cimport memcpy, memset
+
+from .common cimport axpy, dot, flush_subnormals, require, restore_mode
+from .dense cimport eliminate
+
+
+def factor(plan, const double[::1] values, const double[::1] u, double[::1] v,
+           double[:, ::1] factors):
+    """Fill `factors`, and return the first pivot that is not positive, or -1. Spoils v.
+
+    `values` are the entries of -M, in the plan's order. With u None, v is the diagonal, and
+    this is plain elimination.
+    """
+    cdef const Py_ssize_t[::1] first = plan.first, offset = plan.offset, rows = plan.rows
+    cdef const Py_ssize_t[::1] children = plan.children, panel = plan.panel
+    cdef const Py_ssize_t[::1] entry_start = plan.entry_start, entry_slot = plan.entry_slot
+    cdef Py_ssize_t count = children.shape[0], n = first[count], widest = plan.widest
+    require(values.shape[0] == entry_slot.shape[0] and v.shape[0] == n)
+    require(factors.shape[0] == 2 and factors.shape[1] == panel[count])
+    require(u is None or u.shape[0] == n)
+    cdef double[::1] scratch = np.zeros(widest * (widest + 4) + plan.stack_depth + 1)
+    cdef Py_ssize_t[::1] indices = np.empty(n + widest + count + 1, dtype=np.intp)
+    cdef double *front = &scratch[0]
+    cdef double *local_u = front + widest * widest
+    cdef double *local_v = local_u + widest
+    cdef double *work = local_v + widest
+    cdef double *stack = work + 2 * widest
+    cdef double *target
+    cdef Py_ssize_t *local = &indices[0]
+    cdef Py_ssize_t *slots = local + n
+    cdef Py_ssize_t *waiting = slots + widest
+    cdef const Py_ssize_t *span
+    cdef Py_ssize_t f, i, j, e, child, size, pivots, rest, failed = -1
+    cdef bint plain = u is None
+    cdef unsigned mode
+    with nogil:
+        mode = flush_subnormals()
+        for f in range(count):
+            span, size = &rows[offset[f]], offset[f + 1] - offset[f]
+            pivots = first[f + 1] - first[f]
+            memset(front, 0, size * size * sizeof(double))
+            for e in range(entry_start[f], entry_start[f + 1]):
+                front[entry_slot[e]] = -values[e]
+            for i in range(size):
+                local[span[i]] = i
+                if not plain:
+                    local_u[i], local_v[i] = u[span[i]], v[span[i]]
+                elif i < pivots:
+                    front[i * size + i] = v[span[i]]
+            for e in range(children[f]):
+                waiting -= 1
+                child = waiting[0]
+                rest = offset[child + 1] - offset[child] - (first[child + 1] - first[child])
+                stack -= rest * rest
+                for i in range(rest):
+                    slots[i] = local[rows[offset[child + 1] - rest + i]]
+                for i in range(rest):
+                    target = front + slots[i] * size
+                    for j in range(rest):
+                        target[slots[j]] += stack[i * rest + j]
+            failed = eliminate(front, size, size, pivots, NULL if plain else local_u, local_v, work)
+            if failed >= 0:
+                failed += first[f]
+                break
+            memcpy(&factors[1, panel[f]], front, pivots * size * sizeof(double))
+            for i in range(size):
+                for j in range(pivots):
+                    factors[0, panel[f] + j * size + i] = front[i * size + j]
+            rest = size - pivots
+            for i in range(pivots, size):
+                memcpy(stack, front + i * size + pivots, rest * sizeof(double))
+                stack += rest
+                if not plain:
+                    v[span[i]] = local_v[i]
+            waiting[0] = f
+            waiting += 1
+        restore_mode(mode)
+    return failed
+
+
+def solve(plan, const double[:, ::1] factors, double[:, ::1] x, bint trans):
+    """Replace each row of x, given in the plan's order, by its solution."""
+    cdef const Py_ssize_t[::1] first = plan.first, offset = plan.offset, rows = plan.rows
+    cdef const Py_ssize_t[::1] panel = plan.panel
+    cdef Py_ssize_t f, c, i, j, size, pivots, count = first.shape[0] - 1
+    require(x.shape[1] == first[count])
+    require(factors.shape[0] == 2 and factors.shape[1] == panel[count])
+    cdef double[::1] scratch = np.empty(plan.widest + 1)
+    cdef double *y = &scratch[0]
+    cdef const double *line
+    cdef const Py_ssize_t *span
+    cdef unsigned mode
+    with nogil:
+        mode = flush_subnormals()
+        for f in range(count):
+            span, size = &rows[offset[f]], offset[f + 1] - offset[f]
+            pivots = first[f + 1] - first[f]
+            for c in range(x.shape[0]):
+                for i in range(size):
+                    y[i] = x[c, span[i]]
+                for j in range(pivots):
+                    line = &factors[<Py_ssize_t>trans, panel[f] + j * size + j]
+                    if not trans:
+                        y[j] /= line[0]
+                    axpy(y + j + 1, -y[j], line + 1, size - j - 1)
+                for i in range(size):
+                    x[c, span[i]] = y[i]
+        for f in range(count - 1, -1, -1):
+            span, size = &rows[offset[f]], offset[f + 1] - offset[f]
+            pivots = first[f + 1] - first[f]
+            for c in range(x.shape[0]):
+                for i in range(size):
+                    y[i] = x[c, span[i]]
+                for j in range(pivots - 1, -1, -1):
+                    line = &factors[1 - <Py_ssize_t>trans, panel[f] + j * size + j]
+                    y[j] -= dot(line + 1, y + j + 1, size - j - 1)
+                    if trans:
+                        y[j] /= line[0]
+                    x[c, span[j]] = y[j]
+        restore_mode(mode)

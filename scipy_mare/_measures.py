@@ -1,0 +1,76 @@
+"""Residuals and changes of an iterate over all its entries, a block of rows at a time."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy.linalg import norm
+
+from ._problem import SMALLEST_ENTRY, Equation
+from ._solution import LowRankSolution, Solution
+from ._typing import Array
+
+_BLOCK = 2**18  # entries of X in memory at once
+
+_RowSource = Callable[[slice], Array]
+
+
+def _blocks(shape: tuple[int, ...]) -> Iterator[slice]:
+    height = max(1, _BLOCK // max(shape[1], 1))
+    return (slice(start, start + height) for start in range(0, shape[0] * bool(shape[1]), height))
+
+
+def _products(equation: Equation, X: Solution) -> tuple[_RowSource, _RowSource, _RowSource]:
+    """Functions that give rows of X C X, X D and A X."""
+    A, D, _, C = equation
+    if isinstance(X, LowRankSolution):
+        core = C.product(X._right, trans=True) @ X.left
+        quadratic, right_D, A_left = core @ X._right, (D.T @ X.right).T, A @ X.left
+        return (
+            lambda block: X.left[block] @ quadratic,
+            lambda block: X.left[block] @ right_D,
+            lambda block: A_left[block] @ X._right,
+        )
+    dense, D_transposed = np.ascontiguousarray(X), D.T
+
+    def rows_of_XD(block: slice) -> Array:
+        return (D_transposed @ dense[block].T).T
+
+    if C.rank < min(C.shape) / 2:
+        left, right = C.factors
+        CX = right @ dense
+        return lambda block: dense[block] @ left.T @ CX, rows_of_XD, A._row_blocks(dense)
+    return lambda block: C.product(dense[block], True) @ dense, rows_of_XD, A._row_blocks(dense)
+
+
+def residual(
+    equation: Equation, X: Solution, kind: str, excess: tuple[Array, Array] | None = None
+) -> float:
+    """The entrywise or normwise residual. `excess` is added to the diagonals of A and D."""
+    quadratic, XD, AX = _products(equation, X)
+    a, d = equation.A.diagonal(), equation.D.diagonal()
+    worst, norms = 0.0, np.zeros(5)
+    for block in _blocks(X.shape):
+        x, terms = X[block], [quadratic(block), equation.B.block(block), XD(block), AX(block)]
+        R = (terms[0] + terms[1]) - (terms[2] + terms[3])
+        if excess is not None:
+            R -= (excess[0][block, None] + excess[1]) * x
+        if kind == "normwise":
+            norms = np.hypot(norms, [norm(t.ravel(), check_finite=False) for t in (R, *terms)])
+            continue
+        scale = (a[block, None] + d) * np.maximum(abs(x), SMALLEST_ENTRY)
+        with np.errstate(all="ignore"):
+            worst = np.maximum(worst, np.divide(abs(R), scale, out=abs(R), where=R != 0).max())
+    return float(norms[0] / norms[1:].sum() if norms[0] else worst)
+
+
+def change(X: Solution, previous: Solution | None) -> float:
+    """The largest relative change in an entry."""
+    if previous is None:
+        return math.inf
+    worst = 0.0
+    for block in _blocks(X.shape):
+        x = X[block]
+        ratio = abs(x - previous[block]) / np.maximum(abs(x), SMALLEST_ENTRY)
+        worst = np.maximum(worst, ratio.max())
+    return float(worst)

@@ -1,0 +1,72 @@
+"""Accurate ADDA (Xue and Li, 2017): dense doubling, for B and C of any rank."""
+
+import copy
+from collections.abc import Callable
+
+import numpy as np
+
+from .._arrays import EPS
+from .._kernels import rows
+from .._kernels.doubling import Doubling
+from .._memory import reserve
+from .._problem import SMALLEST_ENTRY, Problem
+from .._solution import Solution
+from .iteration import Iteration, Settings, doubling_error, dual_settings, path_rounding
+from .shifts import doubling_shifts
+
+
+def storage(size: int) -> float:
+    """The numbers that a run holds, for m + n = `size`."""
+    return 4.0 * size**2
+
+
+class Adda(Iteration):
+    """Each step costs O((m + n)^3), and covers twice the time span of the one before."""
+
+    most_steps = 1100  # enough to double from the fastest rate of float64 to the slowest
+
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        super().__init__(problem, settings)
+        m, n = problem.shape
+        reserve(
+            storage(m + n),
+            f'The dense method "adda", with m + n = {m + n},',
+            'Give B and C as low-rank factors, and use method="adi".',
+        )
+        # The kernel inverts a matrix of the size of its D, so hand it the smaller side as D.
+        self._upper = m < n
+        ordered = problem.dual() if self._upper else problem
+        N, n = np.empty((m + n, m + n)), min(m, n)
+        ordered.equation.write_off_diagonal(N)
+        u, v = np.concatenate([ordered.d.u, ordered.a.u]), np.concatenate([ordered.d.v, ordered.a.v])
+        diagonal = (v + rows.dots(u[None], N)[0]) / u
+        largest = [float(diagonal[n:].max()), float(diagonal[:n].max())]
+        if self._upper:
+            t, s = doubling_shifts(largest[1], largest[0], settings.shifts)
+        else:
+            s, t = doubling_shifts(largest[0], largest[1], settings.shifts)
+        slack = np.concatenate([s - diagonal[:n], t - diagonal[n:]])
+        self._state = Doubling(N, n, u, v, slack, s, t, SMALLEST_ENTRY)
+        self._steps, self._catching_up = 0, False
+
+    def step(self) -> float:
+        if not self._catching_up:
+            self._state.step()
+            self._steps += 1
+        self._catching_up = False
+        return doubling_error(self._state.change(self._upper), self._state.amplification)
+
+    def snapshot(self) -> Callable[[], Solution]:
+        X = self._state.iterate(self._upper)
+        return lambda: X
+
+    def rounding(self) -> float:
+        X = self._state.iterate(self._upper)
+        smallest = X.min(where=X > SMALLEST_ENTRY, initial=1.0)
+        return EPS * (10 + self._steps + path_rounding(smallest, max(X.max(), smallest)))
+
+    def dual(self) -> Iteration:
+        twin = copy.copy(self)
+        twin.problem, twin.settings = self.problem.dual(), dual_settings(self.settings)
+        twin._upper, twin._catching_up = not self._upper, True
+        return twin

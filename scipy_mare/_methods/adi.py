@@ -1,0 +1,167 @@
+"""Low-rank ADI with sweeps of shifts: when to sweep again, when to refine, and when to stop."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .._arrays import EPS
+from .._memory import fits, reserve
+from .._problem import Problem
+from .._solution import LowRankSolution, Solution
+from .adi_error import ErrorMonitor, Figures
+from .adi_step import AdiState, Diverged
+from .factor_store import FactorStore
+from .iteration import FULL_ACCURACY, Breakdown, Iteration, Settings, path_rounding
+from .shifts import Sweep, spacing_for
+
+_REFINEMENT = 4  # each new attempt has this many times as many shifts in a sweep
+_MOST_ATTEMPTS = 5
+_TOLERATED_CANCELLATION = 4.0  # at full accuracy
+
+
+def working_vectors(p: int, q: int) -> int:
+    """How many vectors a side holds besides its factor of X."""
+    return 4 * (p + q) + 12
+
+
+class Adi(Iteration):
+    """Each step costs one factorization of A and of D, and adds p columns to the factors.
+
+    An attempt that cancels or diverges is started again from X = 0 with closer shifts. In the
+    limit these are the fixed shifts of "dadda", which never cancel.
+    """
+
+    most_steps = 10_000
+
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        super().__init__(problem, settings)
+        a, d, (_, _, B, C) = problem.a, problem.d, problem.equation
+        self._p, self._overhead = B.rank, working_vectors(B.rank, C.rank)
+        reserve(
+            (self._overhead + 8.0 * B.rank) * sum(problem.shape),
+            f'"adi", with B and C of rank {B.rank} and {C.rank},',
+            "Large problems need B and C of low rank.",
+        )
+        self._top = max(a.spectrum[1], d.spectrum[1])
+        # A change of rank one pulls at most one eigenvalue far below those of A and D.
+        self._one_mode_below = min(a.spectrum[0], d.spectrum[0]) / 8 if C.rank == 1 else 0.0
+        self._spacing, self._skewed = spacing_for(settings.target), True
+        self._steps = self._attempts = 0
+        self._restart_due = False
+        self._start()
+
+    def _start(self) -> None:
+        self._attempts += 1
+        self._began, self._restart_due, self.cancellation = self._steps, False, 1.0
+        self._floor = 0.0  # below this shift, no mode has a part in X
+        self._sweep, self._sweeps = Sweep(self._top, self._spacing), 1
+        self._last_increment, self._last_figure = math.inf, 1.0
+        slowest = max(self.problem.a.spectrum[0], self.problem.d.spectrum[0], 1e-9 * self._top)
+        expected = int(math.log(8 * self._top / slowest) / self._spacing) + 12
+        while expected > 1 and not self._has_room(expected):
+            expected //= 2
+        self._state = AdiState(self.problem)
+        self._left, self._right = (FactorStore(n, expected * self._p) for n in self.problem.shape)
+        self._monitor = ErrorMonitor(self.problem, self._state, self._left, self._right)
+
+    def _has_room(self, steps: float) -> bool:
+        # Joining the chunks of one factor takes address space for it twice.
+        return fits((1.5 * steps * self._p + self._overhead) * sum(self.problem.shape))
+
+    def step(self) -> float:
+        if self._restart_due:
+            self._spacing /= _REFINEMENT
+            self._start()
+        self._steps += 1
+        try:
+            with np.errstate(all="ignore"):
+                return self._judge(self._advance())
+        except Diverged:
+            if self._attempts == _MOST_ATTEMPTS:
+                raise Breakdown('it diverged with every choice of shifts. Try "adda".') from None
+            self._restart_due, self._skewed = True, False
+            return math.inf
+
+    def _advance(self) -> Figures:
+        taken = self._steps - self._began
+        if taken % 16 == 0 and not self._has_room(taken + 16):
+            raise Breakdown(
+                f"its factors, of rank {self._left.rank}, have reached the memory limit. "
+                "Strong drift needs many steps; a larger tol needs fewer."
+            )
+        state, gap = self._state, self._gap()
+        lows = (state.low_a, state.low_d) if self._skewed and not self._floor else (gap, gap)
+        s, t = self._sweep.next(*lows, max(self._floor, self._one_mode_below))
+        left, right = self._left.room(self._p), self._right.room(self._p)
+        state.step(s, t, left, right)
+        self._left.accept(self._p)
+        self._right.accept(self._p)
+        return self._monitor.follow(left, right, self._gap())
+
+    def _gap(self) -> float:
+        return max((self._state.low_a + self._state.low_d) / 2, self._floor)
+
+    def _estimate(self, figures: Figures) -> float:
+        """The larger of the two bounds. A shift far from the gap sees little of the slowest mode."""
+        level, gap = self._sweep.level, max(self._gap(), 1e-300)
+        unseen = max((level - gap) / level * (level - gap) / (4 * gap), 0.25)
+        if math.isnan(figures.residual + figures.increment):
+            raise Diverged
+        return max(figures.residual, figures.increment * unseen)
+
+    def _is_idle(self, figures: Figures) -> bool:
+        """Whether the sweep is descending towards a mode that has no part in X.
+
+        Any slow mode that does have a part makes some entries grow at every step above it.
+        """
+        descending = self._sweeps == 1 and not self._sweep.at_bottom
+        far = self._gap() < 1e-3 * self._sweep.level
+        return descending and far and figures.increment < 1e-3 * self._spacing
+
+    def _judge(self, figures: Figures) -> float:
+        """Confirm what the sample claims, plan the next steps, and return the estimate."""
+        target = self.settings.target
+        if self._estimate(figures) <= target or self._is_idle(figures):
+            figures = self._monitor.confirm(target)
+            if self._is_idle(figures):
+                self._floor = self._sweep.level
+        estimate = self._estimate(figures)
+        if estimate <= target:
+            self.cancellation = self._monitor.cancellation
+            tolerated = _TOLERATED_CANCELLATION * target / FULL_ACCURACY
+            if self.cancellation > tolerated and self._can_refine():
+                self._restart_due = True
+                return math.inf
+        if self._sweep.at_bottom:
+            settled = not target < figures.increment < 0.7 * self._last_increment
+            self._last_increment = figures.increment
+            if settled:
+                self._sweep_again(estimate)
+        return estimate
+
+    def _can_refine(self) -> bool:
+        needed = (self._steps - self._began) * _REFINEMENT / 2
+        affordable = self._steps + needed <= self.settings.steps and self._has_room(needed)
+        return affordable and self._attempts < _MOST_ATTEMPTS
+
+    def _sweep_again(self, estimate: float) -> None:
+        """Start a sweep just dense enough to finish, going by how well the last one did."""
+        estimate = min(max(estimate, self.settings.target), 1.0)
+        achieved = math.log(self._last_figure / estimate) * self._sweep.spacing / math.pi**2
+        spacing = spacing_for(self.settings.target / estimate) * min(max(achieved, 0.0), 1.0)
+        self._sweep = Sweep(self._top, min(max(spacing, self._spacing), 6 * self._spacing))
+        self._sweeps += 1
+        self._last_increment, self._last_figure = math.inf, estimate
+
+    def snapshot(self) -> Callable[[], Solution]:
+        left, right = self._left.chunks(), self._right.chunks()
+        return lambda: LowRankSolution(np.concatenate(left).T, np.concatenate(right).T)
+
+    def result(self) -> Solution:
+        del self._state, self._monitor
+        return LowRankSolution(self._left.join().T, self._right.join().T)
+
+    def rounding(self) -> float:
+        path = path_rounding(self._monitor.smallest, max(self._monitor.largest, 1e-300))
+        return EPS * (10 + (self._steps - self._began) / 4 + max(path, 0))

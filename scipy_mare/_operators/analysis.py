@@ -1,0 +1,92 @@
+"""The symbolic analysis of a sparse pattern, done once for all shifts."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import spilu
+
+from .._kernels import symbolic
+from .._memory import TooLargeError, budget, reserve
+from .._typing import Indices
+
+_REMEDY = (
+    "Wrap it in a LinearOperator with matvec and rmatvec alone to use Krylov solvers, "
+    "which are accurate in norm only."
+)
+
+
+def symmetric_pattern(N: sp.csr_array) -> sp.csr_array:
+    pattern = sp.csr_array((np.ones(N.nnz), N.indices, N.indptr), shape=N.shape)
+    return (pattern + pattern.T).tocsr()
+
+
+def with_narrow_indices(matrix: sp.csr_array) -> sp.csr_array:
+    """SuperLU and parts of csgraph take 32-bit indices only."""
+    parts = matrix.data, matrix.indices.astype(np.intc), matrix.indptr.astype(np.intc)
+    return sp.csr_array(parts, shape=matrix.shape)
+
+
+def _minimum_degree(pattern: sp.csr_array) -> Indices:
+    """A fill-reducing order. Crowded rows go last, since they make the search quadratic."""
+    degree = np.diff(pattern.indptr)
+    crowded = degree > max(64, 4 * np.sqrt(len(degree)))
+    rest = np.flatnonzero(~crowded)
+    if len(rest) > 1:
+        # SciPy shows SuperLU's order only with a factorization, so ask for one that drops all.
+        matrix = pattern[rest][:, rest] + 1e6 * sp.diags_array(degree[rest] + 1.0)
+        dropped = spilu(
+            with_narrow_indices(matrix.tocsr()).T, drop_tol=0.5, fill_factor=1,
+            permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, panel_size=1,
+            options={"SymmetricMode": True},
+        )
+        rest = rest[np.argsort(dropped.perm_c)]
+    return np.concatenate([rest, np.flatnonzero(crowded)])
+
+
+def _reordered(pattern: sp.csr_array, order: Indices) -> tuple[Indices, Indices, Indices]:
+    """The compressed pattern in a new order, and its elimination tree."""
+    moved = pattern[order][:, order]
+    indptr, indices = moved.indptr.astype(np.intp), moved.indices.astype(np.intp)
+    return indptr, indices, symbolic.elimination_tree(indptr, indices)
+
+
+def _running_total(counts: Indices) -> Indices:
+    return np.concatenate([[0], np.cumsum(counts)]).astype(np.intp)
+
+
+class Analysis:
+    """The order and the fronts for the pattern of N + N.T, as the frontal kernel reads them."""
+
+    def __init__(self, N: sp.csr_array, name: str) -> None:
+        n, pattern = N.shape[0], symmetric_pattern(N)
+        order = _minimum_degree(pattern)
+        self.order = order[np.argsort(symbolic.postorder(_reordered(pattern, order)[2]))]
+        self.position = np.argsort(self.order)
+        indptr, indices, parent = _reordered(pattern, self.order)
+        found = symbolic.fronts(indptr, indices, parent, budget() / 2)
+        if found is None:
+            raise TooLargeError(
+                f"The sparse factors of {name} fill in beyond the memory limit of "
+                f"{8 * budget() / 1e9:.3g} GB. {_REMEDY}"
+            )
+        self.first, self.offset, unsorted = found
+        pivots, sizes = np.diff(self.first), np.diff(self.offset)
+        fronts = np.arange(len(pivots), dtype=np.intp)
+        front_of = np.repeat(fronts, pivots)
+        above = parent[self.first[1:] - 1]
+        self.children = np.bincount(front_of[above[above >= 0]], minlength=len(fronts))
+        self.panel = _running_total(pivots * sizes)
+        self.widest = int(sizes.max(initial=0))
+        self.stack_depth = symbolic.stack_depth(self.children, (sizes - pivots) ** 2)
+        self.operations = float((2.0 * pivots * sizes * (sizes - 2 * pivots / 3)).sum())
+        needed = 2 * self.panel[-1] + self.widest**2 + self.stack_depth
+        reserve(needed, f"Factoring the sparse matrix {name}", _REMEDY)
+
+        keys = np.sort(np.repeat(fronts, sizes) * n + unsorted)
+        self.rows = keys % max(n, 1)
+        entries = N.tocoo()
+        i, j = self.position[entries.row], self.position[entries.col]
+        owner = front_of[np.minimum(i, j)]
+        local_i, local_j = (np.searchsorted(keys, owner * n + k) - self.offset[owner] for k in (i, j))
+        self.entry_order = np.argsort(owner, kind="stable")
+        self.entry_slot = (local_i * sizes[owner] + local_j)[self.entry_order]
+        self.entry_start = _running_total(np.bincount(owner, minlength=len(fronts)))

@@ -1,0 +1,139 @@
+"""Banded M-matrices."""
+
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from .._arrays import is_nonnegative, read_dense, reject_signs
+from .._kernels import banded
+from .._typing import Array, Indices, Solver
+from .base import require_pivots
+from .stored import StoredMMatrix
+
+
+def _read_widths(widths: Any) -> tuple[int, int]:
+    if not (np.shape(widths) == (2,) and all(isinstance(w, Integral) for w in widths)):
+        raise TypeError(f"(lower, upper) must be a pair of integers, not {widths!r}.")
+    if min(widths) < 0:
+        raise ValueError(f"(lower, upper) = {tuple(widths)}, but neither may be negative.")
+    return int(widths[0]), int(widths[1])
+
+
+class BandedMMatrix(StoredMMatrix):
+    """A banded M-matrix, in the layout of `scipy.linalg.solve_banded`.
+
+    Factoring costs O(n * lower * upper), and each solve O(n * (lower + upper)).
+
+    Parameters
+    ----------
+    l_and_u : tuple of int
+        ``(lower, upper)``, the numbers of diagonals below and above the main one.
+    ab : array_like, shape (lower + upper + 1, n)
+        The diagonals, with ``ab[upper + i - j, j] = M[i, j]``. The corners are ignored, and the
+        rest is copied.
+    triplet : tuple of array_like, optional
+        ``(u, v)`` with ``u > 0`` and ``v = M @ u >= 0``. Inferred on first use if not given.
+
+    Raises
+    ------
+    ValueError
+        If `ab` has the wrong shape, an entry has the wrong sign or is not finite, or the triplet
+        does not fit.
+
+    See Also
+    --------
+    MMatrixOperator : The methods, and what a triplet is.
+    as_mmatrix : Finds the band of a sparse matrix, also after reordering.
+
+    Examples
+    --------
+    >>> from scipy_mare import BandedMMatrix
+    >>> M = BandedMMatrix((1, 1), [[0, -1, -1], [2, 2, 2], [-1, -1, 0]])
+    >>> M.solve([4, 0, 0])
+    array([3., 2., 1.])
+    """
+
+    _order: Indices | None = None  # the band holds M[order][:, order]
+
+    def __init__(self, l_and_u: tuple[int, int], ab: ArrayLike, triplet: Any = None) -> None:
+        lower, upper = _read_widths(l_and_u)
+        diagonals, self._eps = read_dense(ab, "ab")
+        if diagonals.ndim != 2 or len(diagonals) != lower + upper + 1:
+            raise ValueError(
+                f"ab has shape {diagonals.shape}, but with (lower, upper) = ({lower}, {upper}) its "
+                f"shape must be ({lower + upper + 1}, n)."
+            )
+        n = diagonals.shape[1]
+        self._lower, self._off, self._base = lower, np.empty(diagonals.shape[::-1]), np.empty(n)
+        valid = banded.from_diagonals(diagonals, lower, self._off, self._base)
+        if not (valid and is_nonnegative(self._base)):
+            offsets = np.arange(upper, -lower - 1, -1)
+            reject_signs(sp.dia_array((diagonals, offsets), shape=(n, n)).tocsr(), self._name)
+        super().__init__(triplet)
+
+    @classmethod
+    def _from_entries(
+        cls, name: str, base: Array, N: sp.coo_array, order: Indices | None, eps: float, triplet: Any
+    ) -> Self:
+        """From trusted parts. N is already in the order that makes it a band."""
+        self = cls.__new__(cls)
+        offsets = N.col - N.row
+        self._name, self._base, self._order, self._eps = name, base, order, eps
+        self._lower = -int(offsets.min(initial=0))
+        self._off = np.zeros((len(base), self._lower + int(offsets.max(initial=0)) + 1))
+        self._off[N.row, self._lower + offsets] = N.data
+        StoredMMatrix.__init__(self, triplet)
+        return self
+
+    def _to_band(self, x: Array) -> Array:
+        return x if self._order is None else x.take(self._order, axis=-1)
+
+    def _from_band(self, x: Array) -> Array:
+        if self._order is None:
+            return x
+        result = np.empty_like(x)
+        result[:, self._order] = x
+        return result
+
+    def _factor(self, u: Array | None, v: Array) -> Solver:
+        F, lower = np.empty_like(self._off), self._lower
+        weights = None if u is None else self._to_band(u)
+        require_pivots(banded.factor(self._off, lower, weights, self._to_band(v).copy(), F))
+
+        def solve(b: Array, trans: bool) -> Array:
+            x = self._to_band(b.T)
+            banded.solve(F, lower, x, trans)
+            return self._from_band(x).T
+
+        return solve
+
+    def _off_product(self, x: Array, trans: bool = False) -> Array:
+        result = np.empty(x.shape)
+        banded.multiply(self._off, self._lower, self._to_band(x), result, trans)
+        return self._from_band(result)
+
+    def _off_matrix(self) -> sp.csr_array:
+        i, slot = np.nonzero(self._off)
+        values, j = self._off[i, slot], i + slot - self._lower
+        if self._order is not None:
+            i, j = self._order[i], self._order[j]
+        return sp.csr_array((values, (i, j)), shape=self.shape)
+
+    def _rounding(self, trans: bool) -> tuple[Any, Any]:
+        return self._off.shape[1], self._eps
+
+    def _flip(self) -> None:
+        (n, width), band = self._off.shape, np.zeros_like(self._off)
+        for slot in range(width):
+            step = slot - self._lower
+            if abs(step) < n:
+                source = self._off[max(-step, 0) : n - max(step, 0), slot]
+                band[max(step, 0) : n + min(step, 0), width - 1 - slot] = source
+        self._off, self._lower = band, width - 1 - self._lower
+
+    def _costs(self) -> tuple[float, float]:
+        n, width = self._off.shape
+        return n * (12 + 4 * width + width**2 / 16), n * (3.0 + width)

@@ -1,0 +1,200 @@
+"""M-matrices that are diagonal plus low rank.
+
+With M = diag(d) - U V^T and U, V >= 0, Woodbury's formula only adds, and its capacitance matrix
+I - V^T diag(d)^-1 U is an M-matrix with the triplet (V^T u, V^T diag(d)^-1 v).
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import (
+    extremes,
+    factored_product,
+    is_nonnegative,
+    read_columns,
+    read_dense,
+    require_finite,
+    require_nonnegative,
+)
+from .._kernels import dense, rows
+from .._typing import Array, Solver
+from .base import require_pivots
+from .dense import factor_dense
+from .resolvent import Resolvent
+from .stored import StoredMMatrix
+from .triplet import implied_base
+
+
+def _make_nonnegative(U: Array, V: Array) -> tuple[Array, Array]:
+    """Rows of U and V, without the zero ones, such that -U^T V is the same and both are >= 0."""
+    useful = []
+    for k, (left, right) in enumerate(zip(U, V, strict=True)):
+        (left_min, left_max), (right_min, right_max) = extremes(left), extremes(right)
+        if not np.isfinite([left_min, left_max, right_min, right_max]).all():
+            require_finite(U.T, "U")
+            require_finite(V.T, "V")
+        if not (left.any() and right.any()):
+            continue
+        if left_max <= 0 <= right_min:
+            np.abs(left, out=left)
+        elif right_max <= 0 <= left_min:
+            np.abs(right, out=right)
+        else:
+            pairs = (left.argmax(), right.argmax()), (left.argmin(), right.argmin())
+            i, j = max(pairs, key=lambda pair: np.sign(left[pair[0]]) * np.sign(right[pair[1]]))
+            raise ValueError(
+                f"U[{i}, {k}] = {left[i]:g} and V[{j}, {k}] = {right[j]:g}, but off-diagonal "
+                "entries must be <= 0: in each column, one factor must be <= 0 and the other >= 0."
+            )
+        useful.append(k)
+    return (U, V) if len(useful) == len(U) else (U[useful], V[useful])
+
+
+class DiagPlusLowRank(StoredMMatrix):
+    """The M-matrix ``diag(d) + U @ V.T``.
+
+    Factoring costs :math:`O(n r^2)`, and each solve :math:`O(n r)`.
+
+    Parameters
+    ----------
+    d : array_like, shape (n,)
+        The diagonal term.
+    U, V : array_like, shape (n, r) or (n,)
+        The factors. In each column, one must be <= 0 and the other >= 0. Zero columns are
+        dropped, and the rest is copied.
+    triplet : tuple of array_like, optional
+        ``(u, v)`` with ``u > 0`` and ``v = M @ u >= 0``. Inferred on first use if not given.
+
+    Raises
+    ------
+    ValueError
+        If the shapes do not fit, an entry has the wrong sign or is not finite, or the triplet
+        does not fit.
+
+    See Also
+    --------
+    MMatrixOperator : The methods, and what a triplet is.
+
+    Examples
+    --------
+    >>> from scipy_mare import DiagPlusLowRank
+    >>> M = DiagPlusLowRank([3, 3], [-1, -1], [1, 1])
+    >>> M.toarray()
+    array([[ 2., -1.],
+           [-1.,  2.]])
+    >>> M.solve([3, 0])
+    array([2., 1.])
+    """
+
+    def __init__(self, d: ArrayLike, U: ArrayLike, V: ArrayLike, triplet: Any = None) -> None:
+        diagonal, eps = read_dense(d, "d")
+        if diagonal.ndim != 1:
+            raise ValueError(f"d must be one-dimensional, but has shape {diagonal.shape}.")
+        require_nonnegative(diagonal, "d")
+        (left, left_eps), (right, right_eps) = read_columns(U, "U"), read_columns(V, "V")
+        if left.shape != right.shape or left.shape[1] != len(diagonal):
+            raise ValueError(
+                f"U and V have shapes {left.T.shape} and {right.T.shape}, but both must have "
+                f"shape ({len(diagonal)}, r)."
+            )
+        if not len(diagonal):
+            left = right = left[:0]
+        self._base, self._eps = diagonal.copy(), max(eps, left_eps, right_eps)
+        self._off, self._right = _make_nonnegative(left, right)  # N = _off.T @ _right
+        with np.errstate(over="ignore"):
+            if not is_nonnegative(self._off.max(1, initial=0) * self._right.max(1, initial=0)):
+                raise ValueError("U @ V.T overflows, but its entries must be finite.")
+        super().__init__(triplet)
+
+    def diagonal(self) -> Array:
+        """Return the diagonal of the whole matrix, as a new array.
+
+        Returns
+        -------
+        ndarray, shape (n,)
+            The diagonal.
+        """
+        return self._base - np.einsum("ki,ki->i", self._off, self._right)
+
+    def _factor(self, u: Array | None, v: Array) -> Solver:
+        U, V = self._off, self._right
+        d = v if u is None else implied_base(self, u, v)
+        require_pivots(-1 if d.all() else 0)
+        capacitance = np.eye(len(U)) - rows.dots(V, U, d)
+        weights = None if u is None else rows.dots(u[None], V)[0]
+        solve_small = factor_dense(capacitance, weights, rows.dots(v[None], V, d)[0])
+
+        def solve(b: Array, trans: bool) -> Array:
+            x, (spread, gather) = b.T, (V, U) if trans else (U, V)
+            if len(U):
+                mix = solve_small(rows.dots(x, gather, d).T, trans).T
+                rows.combine(mix, spread, np.ones(len(x)), x)
+            x /= d
+            return b
+
+        return solve
+
+    def _off_product(self, x: Array, trans: bool = False) -> Array:
+        U, V = self._off, self._right
+        return factored_product(V, U, x) if trans else factored_product(U, V, x)
+
+    def _write_off_diagonal(self, out: Array) -> None:
+        out[...] = rows.product(np.ascontiguousarray(self._off.T), self._right)
+        np.fill_diagonal(out, 0)
+
+    def _row_blocks(self, x: Array) -> Callable[[slice], Array]:
+        gathered = self._right @ x
+        return lambda block: self._base[block, None] * x[block] - self._off[:, block].T @ gathered
+
+    def _rounding(self, trans: bool) -> tuple[Any, Any]:
+        return 4 * np.sqrt(self.shape[0]) + len(self._off), self._eps
+
+    def _flip(self) -> None:
+        self._off, self._right = self._right, self._off
+
+    def _resolvent(
+        self, u: Array, v: Array, base: Array, trans: bool, count: int, probes: list[Array]
+    ) -> Resolvent:
+        return _FusedResolvent(self._off, self._right, u, v, base, trans, count, probes)
+
+    def _costs(self) -> tuple[float, float]:
+        rank, n = self._off.shape
+        return n * (2 + rank + rank**2 / 8), n * (1.5 + rank / 2)
+
+
+class _FusedResolvent(Resolvent):
+    """Woodbury's formula, folded into the two passes over memory that a step makes anyway."""
+
+    def __init__(
+        self, U: Array, V: Array, u: Array, v: Array, d: Array, trans: bool, count: int,
+        probes: list[Array],
+    ) -> None:
+        spread, gather = (V, U) if trans else (U, V)
+        self._trans, self._d, self._V, self._u, self._v = trans, d, V, u[None], v[None]
+        self._weights = rows.dots(self._u, V)[0]
+        self._probes = np.vstack([gather, *probes])
+        self._source = np.zeros((count + len(U), len(d)))
+        self._source[count:] = spread
+        self.state = self._source[:count]
+        self._expand = np.eye(count, count + len(U))  # solutions = expand @ source / (d + shift)
+
+    def moments(self, shift: float) -> Array:
+        count, rank = len(self.state), len(self._V)
+        self._shift = shift
+        inner = rows.dots(self._probes, self._source, self._d, shift)
+        loops = inner[:rank, count:].T if self._trans else inner[:rank, count:]
+        image = self._weights - loops @ self._weights
+        if (image < 0.5 * self._weights).any():  # it cancelled, so spend a pass on the triplet
+            image = rows.dots(self._v, self._V, self._d, shift)[0]
+            image += shift * rows.dots(self._u, self._V, self._d, shift)[0]
+        inverse = dense.guarded_inverse(loops, self._weights, image, np.inf)
+        if inverse is None:
+            raise FloatingPointError("a shifted capacitance matrix has a pivot that is not positive")
+        self._expand[:, count:] = inner[:rank, :count].T @ (inverse if self._trans else inverse.T)
+        return inner[rank:] @ self._expand.T
+
+    def advance(self, mix: Array, keep: Array, out: Array) -> None:
+        rows.combine(mix @ self._expand, self._source, keep, self.state, out, self._d, self._shift)

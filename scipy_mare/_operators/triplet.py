@@ -1,0 +1,165 @@
+"""Check or infer the triplet of a matrix M = diag(base) - N, with N >= 0."""
+
+import math
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from .._arrays import EPS, extremes, first_entry, read_dense, require_nonnegative
+from .._typing import Array, Solver, Triplet
+
+SLACK = 1e-4  # how far M u may miss v, relative to the diagonal term
+
+
+class NotMMatrixError(ValueError):
+    """A matrix with the right signs that has no triplet."""
+
+
+class ZMatrix(Protocol):
+    """What inference needs. See `MMatrixOperator` for the meaning of each member."""
+
+    _name: str
+
+    @property
+    def _base(self) -> Array: ...
+    def _off_product(self, x: Array, trans: bool = False) -> Array: ...
+    def _rounding(self, trans: bool) -> tuple[Any, Any]: ...
+    def _plain_solver(self, base: Array) -> Solver: ...
+    def _row_name(self, i: int) -> str: ...
+
+
+def read_vector(value: Any, name: str, size: int, positive: bool) -> Array:
+    """One vector of a triplet, as a new array."""
+    vector, _ = read_dense(value, f"the triplet's {name}")
+    if vector.shape not in ((size,), (size, 1), (1, size), ()):
+        raise ValueError(
+            f"The triplet's {name} has shape {vector.shape}, but its shape must be ({size},)."
+        )
+    vector = vector.flatten() if vector.ndim else np.full(size, vector)
+    least, greatest = extremes(vector)
+    if not (least > 0 if positive else least >= 0) or greatest == math.inf:
+        require_nonnegative(vector, name, "A triplet needs u > 0 and v >= 0.")
+        raise ValueError(
+            f"{first_entry(vector, name, lambda x: x == 0)}, but a triplet needs u > 0. "
+            "The order is u first, then v."
+        )
+    return vector
+
+
+def read_triplet(triplet: Any, size: int) -> Triplet:
+    if not isinstance(triplet, tuple | list):
+        raise TypeError(f"triplet must be a tuple (u, v), not a {type(triplet).__name__}.")
+    if len(triplet) != 2:
+        raise ValueError(f"triplet must be (u, v), but has {len(triplet)} items.")
+    return read_vector(triplet[0], "u", size, True), read_vector(triplet[1], "v", size, False)
+
+
+def implied_base(M: ZMatrix, u: Array, v: Array) -> Array:
+    """The diagonal term that the triplet defines. Nothing in it cancels."""
+    base = M._off_product(u[None])[0]
+    base += v
+    base /= u
+    return base
+
+
+def misfit(stored: Array, implied: Array) -> Array:
+    with np.errstate(all="ignore"):
+        difference = np.subtract(stored, implied)
+        np.abs(difference, out=difference)
+        return np.divide(difference, stored, out=difference, where=difference != 0)
+
+
+def check_fit(M: ZMatrix, u: Array, v: Array, implied: Array) -> float:
+    """Refuse a triplet that misses M u = v. Return the largest relative miss."""
+    misses = misfit(M._base, implied)
+    worst = float(misses.max(initial=0))
+    if not worst <= SLACK:
+        i = int(misses.argmax())
+        with np.errstate(all="ignore"):
+            product = M._base[i] * u[i] - M._off_product(u[None])[0, i]
+        raise ValueError(
+            f"The triplet does not fit: in {M._row_name(i)}, {M._name} u is {product:.6g} but v is "
+            f"{v[i]:.6g}. Pass u and v = {M._name} u, or triplet=None to infer them."
+        )
+    return worst
+
+
+def _row_sums(M: ZMatrix, trans: bool) -> Array:
+    return M._base - M._off_product(np.ones((1, len(M._base))), trans)[0]
+
+
+def _noise(M: ZMatrix, trans: bool) -> tuple[Any, Any]:
+    """How far rounding can push a zero row sum below zero, and above it, over the diagonal.
+
+    Below, any rounding is forgiven. Above, only likely rounding is: more may be a real leak.
+    """
+    length, eps = M._rounding(trans)
+    worst = np.minimum((length + 2) * eps, np.maximum(SLACK, 2 * eps))
+    return worst, np.minimum(worst, 4 * np.sqrt(length) * eps)
+
+
+def dominant_triplet(M: ZMatrix, trans: bool = False) -> Triplet | None:
+    """The triplet with u = 1, if no row of M (or of its transpose) sums to less than zero."""
+    base, v = M._base, _row_sums(M, trans)
+    if (np.abs(v) <= 3 * EPS * base).all():
+        return np.ones(len(v)), np.zeros(len(v))
+    below, above = _noise(M, trans)
+    if not (v >= -below * base).all():
+        return None
+    v[v <= above * base] = 0
+    return np.ones(len(v)), v
+
+
+def _not_m_matrix(M: ZMatrix, reason: str) -> NotMMatrixError:
+    sums = _row_sums(M, False)
+    worst = int((sums / np.where(M._base > 0, M._base, 1)).argmin())
+    message = f"{M._name} is not an M-matrix with a triplet: {reason}. "
+    message += f"The sum of {M._row_name(worst)} is {sums[worst]:.3g}."
+    if (np.abs(sums) <= SLACK * M._base).all():
+        message += (
+            " All rows sum to nearly zero, as in a generator typed to a few digits. If so, pass "
+            "triplet=(ones, zeros), and the off-diagonal entries will define the diagonal."
+        )
+    return NotMMatrixError(message)
+
+
+def general_triplet(M: ZMatrix) -> Triplet:
+    """A triplet that fits the stored diagonal to rounding, from u = M^-1 diag(M).
+
+    Elimination has positive pivots just when M is a nonsingular M-matrix. A singular one is
+    lifted by a few roundings first, and inverse iteration then gives its null vector.
+    """
+    idle = M._base == 0
+    if (_row_sums(M, False)[idle] < 0).any():
+        raise _not_m_matrix(M, "a row with a zero diagonal has other entries")
+    weight = np.where(idle, 1.0, M._base)
+    below, above = _noise(M, False)
+
+    def lifted_solver(lift: float) -> Any:
+        solve = M._plain_solver(weight * (1 + lift))
+        return lambda x: solve((weight * x)[:, None], False)[:, 0]
+
+    for lift in 0.0, 8 * EPS, max(float(np.max(below)), 64 * EPS):
+        try:
+            solve = lifted_solver(lift)
+            break
+        except LinAlgError:
+            continue
+    else:
+        raise _not_m_matrix(M, "it has a negative eigenvalue")
+    x, u = 1.0, solve(1.0)
+    if not np.isfinite(u).all():
+        raise ValueError(f"The triplet of {M._name} overflows. Scale its rows and columns.")
+    if u.max() > 1e10:
+        small = max(1e-13, 100 * lift)
+        # In a Jordan block at zero, the resolvent grows like the square of 1 / lift.
+        if (lifted_solver(small)(1.0) > 1e5 * lifted_solver(1e4 * small)(1.0)).any():
+            raise _not_m_matrix(M, "it is singular, and a singular class of states leads out")
+        for _ in range(2 if u.max() < 1e30 else 0):
+            x = u / u.max()
+            u = solve(x)
+    leak = x / u - lift
+    leak[idle | (leak <= above)] = 0
+    u /= math.sqrt(u.max()) * math.sqrt(u.min())
+    return u, leak * weight * u

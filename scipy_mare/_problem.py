@@ -1,0 +1,113 @@
+"""The validated equation, which methods may trust."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ._coupling import Coupling
+from ._operators import MMatrixOperator
+from ._operators.resolvent import Resolvent
+from ._operators.triplet import implied_base
+from ._typing import Array, Solver
+
+SMALLEST_ENTRY = 1e-280  # entries of X below this are outside the promise
+
+
+class Equation(NamedTuple):
+    """The coefficients of XCX - XD - AX + B = 0, with valid shapes and signs."""
+
+    A: MMatrixOperator
+    D: MMatrixOperator
+    B: Coupling
+    C: Coupling
+
+    def transposed(self) -> "Equation":
+        """The equation of X.T."""
+        return Equation(self.D.T, self.A.T, self.B.transposed(), self.C.transposed())
+
+    def dual(self) -> "Equation":
+        return Equation(self.D, self.A, self.C, self.B)
+
+    def write_off_diagonal(self, out: Array) -> None:
+        """Write the off-diagonal part of -W to `out`."""
+        n = self.D.shape[0]
+        self.D._write_off_diagonal(out[:n, :n])
+        self.A._write_off_diagonal(out[n:, n:])
+        out[:n, n:], out[n:, :n] = self.C.block(), self.B.block()
+
+
+class Side:
+    """A or D, with its rows of the triplet of W.
+
+    `crossing` is B u1 for A and C u2 for D, so that (u, leak) is a triplet of the block alone.
+    """
+
+    def __init__(self, operator: MMatrixOperator, u: Array, v: Array, crossing: Array) -> None:
+        self.operator, self.u, self.v = operator, u, v
+        crossing += v
+        self.leak = crossing
+        self.base = implied_base(operator, u, self.leak)
+
+    @cached_property
+    def largest(self) -> float:
+        """The greatest diagonal term, which bounds the shifts of the doubling methods."""
+        return float(self.base.max())
+
+    @cached_property
+    def spectrum(self) -> tuple[float, float]:
+        """Gershgorin's bounds on the real parts of the block's eigenvalues."""
+        rate = self.leak / self.u
+        return float(rate.min()), float((2 * self.base - rate).max())
+
+    def solver(self, shift: float) -> Solver:
+        return self.operator._solver(self.u, self.leak + shift * self.u)
+
+    def resolvent(self, trans: bool, count: int, probes: list[Array]) -> Resolvent:
+        return self.operator._resolvent(self.u, self.leak, self.base, trans, count, probes)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """An equation with the triplet of its W. If `transposed`, the caller asked for X.T."""
+
+    equation: Equation
+    a: Side
+    d: Side
+    transposed: bool
+
+    @classmethod
+    def of(cls, equation: Equation, u: Array, v: Array, transposed: bool = False) -> "Problem":
+        A, D, B, C = equation
+        n = D.shape[0]
+        u1, u2 = u[:n], u[n:]
+        a, d = Side(A, u2, v[n:], B.product(u1[None])[0]), Side(D, u1, v[:n], C.product(u2[None])[0])
+        return cls(equation, a, d, transposed)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.equation.B.shape
+
+    @property
+    def entrywise(self) -> bool:
+        """Whether A and D allow accuracy in each entry."""
+        return self.equation.A._entrywise and self.equation.D._entrywise
+
+    def dual(self) -> "Problem":
+        return replace(self, equation=self.equation.dual(), a=self.d, d=self.a)
+
+    def normalized(self) -> tuple["Problem", float]:
+        """The same X from rates near one, so that only tiny entries underflow; and the factor."""
+        power = math.frexp(max(self.a.largest, self.d.largest))[1]
+        if abs(power) < 30:
+            return self, 1.0
+        factor = 2.0 ** -max(power, -1000)
+        A, D, B, C = self.equation
+        scaled_A, scaled_D = A._scaled(factor), D._scaled(factor)
+        if scaled_A is None or scaled_D is None:
+            return self, 1.0
+        equation = Equation(scaled_A, scaled_D, B.scaled(factor), C.scaled(factor))
+        u, v = np.concatenate([self.d.u, self.a.u]), np.concatenate([self.d.v, self.a.v])
+        return Problem.of(equation, u, v * factor, self.transposed), factor

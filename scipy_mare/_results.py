@@ -1,0 +1,90 @@
+"""What a solve reports."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+from numpy.linalg import LinAlgError
+
+from ._solution import Solution
+
+
+@dataclass(frozen=True)
+class MareInfo:
+    """How `solve_continuous_mare` reached its result.
+
+    Attributes
+    ----------
+    method : str
+        The method that gave the result: ``"adda"``, ``"dadda"`` or ``"adi"``.
+    nit : int
+        The number of steps it took for X.
+    error_estimate : float
+        An estimate of the relative error from truncation and rounding, in the sense of
+        `accuracy`. It covers `dual` too. It takes the triplet as exact.
+    accuracy : {"entrywise", "normwise"}
+        Whether the error is relative to each entry, or only to the largest.
+    history : tuple of float
+        The stopping figure after each step.
+    dual : ndarray, LowRankSolution or None
+        The solution Y of the dual equation, in the same form as X, if it was asked for.
+
+    Examples
+    --------
+    >>> from scipy_mare import solve_continuous_mare
+    >>> X, info = solve_continuous_mare(3, 2, 3, 2, dual=True, full_output=True)
+    >>> info.method, info.accuracy, info.dual
+    ('adda', 'entrywise', array([[0.66666667]]))
+    """
+
+    method: str
+    nit: int
+    error_estimate: float
+    accuracy: Literal["entrywise", "normwise"]
+    history: tuple[float, ...] = field(repr=False)
+    dual: Solution | None = field(default=None, repr=False)
+
+
+class ConvergenceError(LinAlgError):
+    """The iteration reached a limit before it converged.
+
+    Parameters
+    ----------
+    message : str
+        Which limit was reached, and what to try.
+    x : ndarray or LowRankSolution
+        The last iterate, in the form that was asked for. Kept as the attribute ``x``.
+    info : MareInfo
+        The state at that point. Kept as the attribute ``info``.
+
+    Examples
+    --------
+    >>> from scipy_mare import ConvergenceError, gallery, solve_continuous_mare
+    >>> try:
+    ...     solve_continuous_mare(*gallery.transport(8, 0.5, 0.5), maxiter=2)
+    ... except ConvergenceError as error:
+    ...     print(error.x.shape, error.info.nit)
+    (8, 8) 2
+    """
+
+    def __init__(self, message: str, x: Solution, info: MareInfo) -> None:
+        super().__init__(message)
+        self.x, self.info = x, info
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (str(self), self.x, self.info)
+
+
+class Step:
+    """What a callback receives: the step number `nit`, the stopping `figure`, the iterate `x`."""
+
+    def __init__(self, nit: int, figure: float, form_iterate: Callable[[], Solution]) -> None:
+        self.nit, self.figure, self._form_iterate = nit, figure, form_iterate
+
+    @cached_property
+    def x(self) -> Solution:
+        return self._form_iterate()
+
+    def __repr__(self) -> str:
+        return f"Step(nit={self.nit}, figure={self.figure:.3g})"

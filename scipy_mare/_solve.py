@@ -1,0 +1,203 @@
+"""The entry point: validate, then run a method."""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.linalg import LinAlgWarning
+
+from ._inputs import Options, read_equation, read_options, unstack, with_triplet
+from ._inputs.stacks import Stack
+from ._memory import LARGEST_DENSE_RESULT, TooLargeError, reserve
+from ._methods import METHODS, Outcome, solve_problem, zero_outcome
+from ._typing import Array
+
+
+def _reserve_result(shape: tuple[int, ...], copies: int, remedy: str) -> None:
+    entries, what = math.prod(shape), f"A dense result of shape {shape}"
+    if 8 * entries > LARGEST_DENSE_RESULT:
+        raise TooLargeError(
+            f"{what} needs {8 * entries / 1e9:.4g} GB, and the limit is "
+            f"{LARGEST_DENSE_RESULT / 1e9:g} GB. {remedy}"
+        )
+    reserve(copies * entries, what, remedy)
+
+
+def _solve_one(A: Any, D: Any, B: Any, C: Any, triplet: Any, options: Options) -> Outcome:
+    equation = read_equation(A, D, B, C)
+    shape = equation.B.shape
+    if 0 in shape:
+        X, info, *_ = zero_outcome(shape, options)
+        return Outcome(X, replace(info, dual=X.T) if options.dual else info)
+    if not options.factored:
+        _reserve_result(shape, 1 + options.dual, "Pass factored=True to get X as two thin factors.")
+    return solve_problem(with_triplet(equation, triplet), options)
+
+
+def _solve_stack(stack: Stack, options: Options) -> tuple[Array, str]:
+    if options.factored or options.full_output:
+        raise ValueError(
+            "A stack of equations gives one dense array, so factored, full_output and dual do "
+            "not apply. Loop over the stack to use them."
+        )
+    _reserve_result(stack.solution_shape, 1, "Loop over the stack.")
+    X, warning = np.empty(stack.solution_shape), ""
+    for index in np.ndindex(stack.shape):
+        A, D, B, C, triplet = stack.arguments(index)
+        try:
+            outcome = _solve_one(A, D, B, C, triplet, options)
+        except ValueError as error:  # which LinAlgError is too
+            error.add_note(f"This is equation {index} of the stack.")
+            raise
+        X[index], warning = outcome.X, warning or outcome.warning
+    return X, warning
+
+
+def solve_continuous_mare(
+    A: Any,
+    D: Any,
+    B_factors: Any,
+    C_factors: Any,
+    triplet: Any = None,
+    method: str = "auto",
+    *,
+    tol: float | None = None,
+    maxiter: int | None = None,
+    stop: str = "auto",
+    shifts: tuple[float, float] | None = None,
+    factored: bool = False,
+    dual: bool = False,
+    full_output: bool = False,
+    callback: Callable[[Any], object] | None = None,
+    disp: bool = False,
+) -> Any:
+    r"""Solve the M-matrix algebraic Riccati equation :math:`XCX - XD - AX + B = 0`.
+
+    Returns the minimal nonnegative solution, with a relative error of about 1e-14 in every entry
+    down to 1e-280. The matrix
+
+    .. math:: W = \begin{bmatrix} D & -C \\ -B & A \end{bmatrix}
+
+    must be an M-matrix: nonsingular, or singular with a triplet.
+
+    Parameters
+    ----------
+    A : array_like, sparse array or matrix, or LinearOperator, shape (m, m)
+        Off-diagonal entries must be <= 0. See `as_mmatrix` for how structure is found.
+    D : array_like, sparse array or matrix, or LinearOperator, shape (n, n)
+        Likewise.
+    B_factors : tuple, array_like, sparse array or matrix, or LinearOperator
+        A tuple ``(left, right)`` of nonnegative factors with shapes (m, p) and (n, p), for
+        ``B = left @ right.T``; a 1-D factor is one column. Anything else, a list included, is
+        the nonnegative (m, n) matrix B itself.
+    C_factors : tuple, array_like, sparse array or matrix, or LinearOperator
+        Likewise, with shapes (n, q) and (m, q), or (n, m).
+    triplet : tuple of array_like, optional
+        ``(u, v)`` or ``(u1, u2, v1, v2)``, with ``u > 0`` and ``v = W @ u >= 0``. The first n
+        entries, ``u1`` and ``v1``, go with D. The triplet defines the diagonal of W, and the
+        stored diagonal must agree to 1e-4. By default it is inferred, which keeps full accuracy
+        if the rows or the columns of W sum to zero; see :doc:`/accuracy`.
+    method : {"auto", "adda", "dadda", "adi"}, optional
+        ``"adda"`` [1]_ is dense. ``"dadda"`` [2]_ and ``"adi"`` are for B and C of low rank, the
+        first on mild problems, and the second on stiff and critical ones. ``"auto"`` takes the
+        likely fastest, and goes on to another if that fails.
+    tol : float, optional
+        The target for the stopping test. None asks for full accuracy.
+    maxiter : int, optional
+        The most steps to take. The default is 1100 for ``"adda"`` and 10000 for ``"adi"``;
+        ``"dadda"`` stops when its kernel would pass 8192 rows.
+    stop : {"auto", "residual", "normwise", "change"}, optional
+        ``"auto"`` estimates the entrywise error, in O((m + n) rank) for a factored method. The
+        others are the two kinds of `mare_residual` and the largest relative change in an entry.
+        They visit all m n entries at every step.
+    shifts : tuple of float, optional
+        ``(alpha, beta)`` for the doubling methods, with ``0 <= alpha <= 1 / max(diag(A))`` and
+        ``0 <= beta <= 1 / max(diag(D))``. For a `DiagPlusLowRank`, ``"dadda"`` has ``d`` in
+        place of the diagonal. The default is the bounds, which are the fastest.
+    factored : bool, optional
+        Return a `LowRankSolution` in place of an array.
+    dual : bool, optional
+        Also solve :math:`YBY - YA - DY + C = 0`, and return Y as ``info.dual``. Needs
+        `full_output`.
+    full_output : bool, optional
+        Return ``(X, info)``.
+    callback : callable, optional
+        Called as ``callback(step)`` after each step for X. ``step.nit`` is the step number,
+        ``step.figure`` the stopping figure, and ``step.x`` the iterate, which is formed only if
+        read. If it raises `StopIteration`, that iterate is returned, and no dual.
+    disp : bool, optional
+        Print one line for each step.
+
+    Returns
+    -------
+    X : ndarray or LowRankSolution, shape (m, n)
+        The minimal nonnegative solution.
+    info : MareInfo
+        Only if `full_output` is true.
+
+    Raises
+    ------
+    ValueError
+        If a shape, sign, entry or option is wrong, the triplet does not fit, W is not an
+        M-matrix, or the job cannot fit in memory.
+    TypeError
+        If an argument is the wrong kind of object.
+    ConvergenceError
+        If a limit on steps or memory is reached. It carries the last iterate.
+
+    Warns
+    -----
+    scipy.linalg.LinAlgWarning
+        If the result is accurate in norm, but perhaps not in each entry.
+
+    See Also
+    --------
+    mare_residual, scipy.linalg.solve_continuous_are, scipy.linalg.solve_sylvester
+
+    Notes
+    -----
+    A step of ``"adda"`` costs :math:`O((m + n)^3)`. If A and D are banded, or diagonal plus low
+    rank, the other two take time and memory linear in :math:`m + n`.
+
+    Dense arguments may be stacks, which broadcast over their leading axes as in `scipy.linalg`.
+
+    If A or D is a bare `~scipy.sparse.linalg.LinearOperator` with more than 2048 rows, Krylov
+    methods solve with it. The result then has ``info.accuracy == "normwise"``, without a warning.
+
+    References
+    ----------
+    .. [1] J. Xue and R.-C. Li, "Highly accurate doubling algorithms for M-matrix algebraic
+       Riccati equations", Numer. Math. 135, 2017.
+    .. [2] Z.-C. Guo, E. K.-W. Chu and X. Liang, "Highly accurate decoupled doubling algorithm
+       for large-scale M-matrix algebraic Riccati equations".
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy_mare import mare_residual, solve_continuous_mare
+    >>> A = np.array([[3.0, -1.0], [-1e-40, 1.0]])
+    >>> D = np.array([[2.0, 0.0], [0.0, 1.0]])
+    >>> B = np.array([[2.0, 0.0], [0.0, 1.0]])
+    >>> C = np.array([[1.0, 0.0], [0.0, 0.5]])
+    >>> X = solve_continuous_mare(A, D, B, C)
+    >>> X
+    array([[4.38447187e-01, 1.79217985e-01],
+           [1.93295466e-41, 5.85786438e-01]])
+    >>> mare_residual(A, D, B, C, X) < 1e-14
+    True
+    """
+    given = Options(method, tol, maxiter, stop, shifts, factored, dual, full_output, callback, disp)
+    options = read_options(given, METHODS)
+    result: Any
+    with np.errstate(under="ignore"):
+        if stack := unstack(A, D, B_factors, C_factors, triplet):
+            result, warning = _solve_stack(stack, options)
+        else:
+            X, info, warning, _ = _solve_one(A, D, B_factors, C_factors, triplet, options)
+            result = (X, info) if full_output else X
+    if warning:
+        warnings.warn(warning, LinAlgWarning, stacklevel=2)
+    return result

@@ -1,0 +1,140 @@
+"""Seeded random problems of every structure, on which a factored method must agree with "adda".
+
+python tests/stress.py 2000 [first seed] [method]
+"""
+
+import sys
+import warnings
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import LinAlgWarning
+
+from scipy_mare import ConvergenceError, DiagPlusLowRank, as_mmatrix, solve_continuous_mare
+
+LIMIT = 1e-12
+
+
+def draw_moves(rng, n, structure, rate):
+    """Transition rates inside one block, as a dense array or as factors."""
+    grading = 10 ** (rng.choice([0, 0, 2, 6]) * rng.choice([np.linspace(-1, 0, n), -rng.random(n)]))
+    if structure == "low rank":
+        rank = rng.integers(1, 4)
+        return rate * grading[:, None] * rng.random((n, rank)), rng.random((n, rank)) / n
+    if structure == "banded":
+        offsets = np.subtract.outer(np.arange(n), np.arange(n))
+        mask = (offsets <= rng.integers(0, 4)) & (-offsets <= rng.integers(1, 4))
+        mask = mask * np.where(offsets > 0, rng.choice([1, 1, 0.5, 0.1, 3]), 1)  # drift
+    else:
+        mask = rng.random((n, n)) < {"diagonal": 0, "sparse": 2.5 / n, "dense": 1 / 2}[structure]
+    N = rate * grading[:, None] * mask * rng.uniform(0.2, 1, (n, n))
+    np.fill_diagonal(N, 0)
+    return N
+
+
+def draw_factors(rng, m, n):
+    rank = rng.choice([1, 1, 2, 3, 6])
+    factors = []
+    for size in m, n:
+        factor = rng.uniform(0.1, 1, (size, rank))
+        kind = rng.choice(["full", "full", "local", "patchy", "wide"])
+        if kind == "local":
+            factor *= np.arange(size)[:, None] == rng.choice([0, size - 1, size // 3], rank)
+        elif kind == "patchy":
+            factor[1:] *= rng.random((size - 1, rank)) < 0.3
+        elif kind == "wide":
+            factor *= 10 ** rng.uniform(-12, 0, (size, rank))
+        factors.append(factor)
+    return factors[0], factors[1] / factors[1].sum(axis=0)
+
+
+def critical_scale(moves, B, C):
+    """The factor on C at which the drift changes sign, by bisection, or 1 if it never does."""
+    A, D = (N[0] @ N[1].T if isinstance(N, tuple) else N for N in moves)
+    n = len(D)
+
+    def drift(scale):
+        N = np.block([[D, scale * C[0] @ C[1].T], [B[0] @ B[1].T, A]])
+        N -= np.diag(N.diagonal())
+        ones = np.ones(len(N))
+        W = as_mmatrix(np.diag(N.sum(axis=1) + 1e-40) - N, (ones, 1e-40 * ones))
+        stationary = W.solve(ones, trans=True)
+        return stationary[n:].sum() - stationary[:n].sum()
+
+    low, high = 1e-6, 1e6
+    if not drift(low) < 0 < drift(high):
+        return 1.0
+    for _ in range(60):
+        middle = np.sqrt(low * high)
+        low, high = (middle, high) if drift(middle) < 0 else (low, middle)
+    return low
+
+
+def draw(seed):
+    """The arguments of one problem, and a description of it."""
+    rng = np.random.default_rng(seed)
+    m, n = (int(size) for size in rng.choice([1, 3, 10, 30, 70, 150], 2, p=[0.05, 0.1, 0.15, 0.3, 0.25, 0.15]))
+    structures = rng.choice(["banded", "banded", "low rank", "diagonal", "sparse", "dense"], 2)
+    rates = 10 ** rng.choice([-2.0, 0, 0, 1, 2, 4, 7]) * 10 ** rng.choice([0.0, 0, 0, -3], 2)
+    moves = [draw_moves(rng, *each) for each in zip((m, n), structures, rates, strict=True)]
+    B, C = draw_factors(rng, m, n), draw_factors(rng, n, m)
+    leak = rng.choice([0, 0, 0, 1e-14, 1e-8, 1e-3, 0.1, 2])
+    distance = rng.choice([np.inf, np.inf, 0, 1e-12, -1e-9, 1e-6, -1e-3])
+    if distance < np.inf:
+        C = C[0] * critical_scale(moves, B, C) * (1 + distance), C[1]
+    v = leak * (rng.random(m + n) < rng.choice([1, 0.2]))
+    u = 2.0 ** np.round(rng.choice([0, 0, 30]) * rng.uniform(-1, 1, m + n))
+    u1, u2 = u[:n, None], u[n:, None]
+
+    def block(N, u, leaving):
+        if isinstance(N, tuple):
+            return DiagPlusLowRank(N[0] @ N[1].sum(axis=0) + leaving, -u * N[0], N[1] / u)
+        M = (np.diag(N.sum(axis=1) + leaving) - N) * u / u.T
+        return M if np.count_nonzero(N) > N.size / 3 else sp.csr_array(M)
+
+    A, D = block(moves[0], u2, v[n:] + B[0].sum(1)), block(moves[1], u1, v[:n] + C[0].sum(1))
+    arguments = A, D, (u2 * B[0], B[1] / u1), (u1 * C[0], C[1] / u2), (u, u * v)
+    ranks = B[0].shape[1], C[0].shape[1]
+    return arguments, f"{m}x{n} {structures} {rates=} {ranks=} leak={leak} distance={distance}"
+
+
+class Trial(NamedTuple):
+    verdict: str
+    error: float
+    estimate: float
+    steps: int
+
+
+def trial(arguments, method="adi"):
+    exact = solve_continuous_mare(*arguments, method="adda")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", LinAlgWarning)
+        try:
+            X, info = solve_continuous_mare(*arguments, method=method, full_output=True)
+        except ConvergenceError as error:
+            return Trial("raised", np.nan, np.nan, error.info.nit)
+    error = np.max(abs(X - exact) / np.maximum(exact, 1e-280))
+    verdict = "warned" if caught else "accurate" if error <= LIMIT else "silently wrong"
+    return Trial(verdict, error, info.error_estimate, info.nit)
+
+
+def main(count, first=0, method="adi"):
+    counts, errors, optimism = Counter(drawn=int(count)), [], []
+    for seed in range(int(first), int(first) + int(count)):
+        arguments, description = draw(seed)
+        result = trial(arguments, method)
+        counts[result.verdict] += 1
+        if result.verdict == "accurate":
+            errors.append(result.error)
+            optimism.append(result.error / max(result.estimate, 1e-300))
+        if result.verdict != "accurate" or optimism[-1] > 10:
+            print(seed, description, result, flush=True)
+    print(", ".join(f"{k} {counts[k]}" for k in ("drawn", "accurate", "warned", "raised", "silently wrong")))
+    print("error: median {:.1e}, 99% {:.1e}, worst {:.1e}".format(*np.quantile(errors, [0.5, 0.99, 1])))
+    print(f"error over estimate: worst {max(optimism):.1f}")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
