@@ -11,7 +11,7 @@ from ._coupling import Coupling
 from ._operators import MMatrixOperator
 from ._operators.resolvent import Resolvent
 from ._operators.triplet import implied_base
-from ._typing import Array, Solver
+from ._typing import Array, Solver, Triplet
 
 SMALLEST_ENTRY = 1e-280  # entries of X below this are outside the promise
 
@@ -91,6 +91,11 @@ class Problem:
         return self.equation.B.shape
 
     @property
+    def triplet(self) -> Triplet:
+        """New copies of u and v."""
+        return np.concatenate([self.d.u, self.a.u]), np.concatenate([self.d.v, self.a.v])
+
+    @property
     def entrywise(self) -> bool:
         """Whether A and D allow accuracy in each entry."""
         return self.equation.A._entrywise and self.equation.D._entrywise
@@ -109,5 +114,5 @@ class Problem:
         if scaled_A is None or scaled_D is None:
             return self, 1.0
         equation = Equation(scaled_A, scaled_D, B.scaled(factor), C.scaled(factor))
-        u, v = np.concatenate([self.d.u, self.a.u]), np.concatenate([self.d.v, self.a.v])
+        u, v = self.triplet
         return Problem.of(equation, u, v * factor, self.transposed), factor

@@ -21,10 +21,12 @@ class MareInfo:
     nit : int
         The number of steps it took for X.
     error_estimate : float
-        An estimate of the relative error from truncation and rounding, in the sense of
-        `accuracy`. It covers `dual` too. It takes the triplet as exact.
+        An estimate of the largest relative error of an entry, from truncation and rounding. It
+        covers `dual` too, and takes the triplet as exact. After Krylov solves, it is relative
+        to the largest entry.
     accuracy : {"entrywise", "normwise"}
-        Whether the error is relative to each entry, or only to the largest.
+        ``"normwise"`` if the small entries cannot be trusted: after Krylov solves, or with a
+        warning.
     history : tuple of float
         The stopping figure after each step.
     dual : ndarray, LowRankSolution or None

@@ -108,9 +108,10 @@ class Trial(NamedTuple):
 
 
 def trial(arguments, method="adi"):
-    exact = solve_continuous_mare(*arguments, method="adda")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", LinAlgWarning)
+        exact = solve_continuous_mare(*arguments, method="adda")
+        caught.clear()
         try:
             X, info = solve_continuous_mare(*arguments, method=method, full_output=True)
         except ConvergenceError as error:

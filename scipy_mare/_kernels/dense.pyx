@@ -215,8 +215,8 @@ def guarded_inverse(
 ):
     """The inverse of I - N, or None if a pivot is not positive. Entries may have any sign.
 
-    `image` is (I - N) x, perhaps spoiled by noise. It gives the pivots that subtraction would
-    cancel, provided that both ways agree to within `agreement`.
+    `image` is (I - N) x, perhaps spoiled by noise. It gives each pivot 1 - n in place of the
+    subtraction, provided that the two agree to within `agreement` times n.
     """
     cdef Py_ssize_t i, j, n = N.shape[0]
     require(N.shape[1] == x.shape[0] == image.shape[0] == n)
@@ -229,12 +229,11 @@ def guarded_inverse(
             F[i, j] = N[i, j]
     for j in range(n):
         pivot, total, size = 1 - F[j, j], F[n, j], fabs(F[n, j])
-        if pivot < 0.5:
-            for i in range(j + 1, n):
-                total += F[j, i] * x[i]
-                size += fabs(F[j, i] * x[i])
-            if size < fabs(x[j]) and fabs(total / x[j] - pivot) <= agreement:
-                pivot = total / x[j]
+        for i in range(j + 1, n):
+            total += F[j, i] * x[i]
+            size += fabs(F[j, i] * x[i])
+        if size < 2 * fabs(x[j]) and fabs(total / x[j] - pivot) <= agreement * fabs(1 - pivot):
+            pivot = total / x[j]
         if not 0 < pivot < INFINITY:
             return None
         F[j, j] = 1

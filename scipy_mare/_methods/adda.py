@@ -38,7 +38,7 @@ class Adda(Iteration):
         ordered = problem.dual() if self._upper else problem
         N, n = np.empty((m + n, m + n)), min(m, n)
         ordered.equation.write_off_diagonal(N)
-        u, v = np.concatenate([ordered.d.u, ordered.a.u]), np.concatenate([ordered.d.v, ordered.a.v])
+        u, v = ordered.triplet
         diagonal = (v + rows.dots(u[None], N)[0]) / u
         largest = [float(diagonal[n:].max()), float(diagonal[:n].max())]
         if self._upper:
@@ -54,7 +54,9 @@ class Adda(Iteration):
             self._state.step()
             self._steps += 1
         self._catching_up = False
-        return doubling_error(self._state.change(self._upper), self._state.amplification)
+        change, amplification = self._state.change(self._upper), self._state.amplification
+        self.sensitivity = max(self.sensitivity, change * amplification / 4)
+        return doubling_error(change, amplification)
 
     def snapshot(self) -> Callable[[], Solution]:
         X = self._state.iterate(self._upper)

@@ -17,7 +17,7 @@ from .shifts import Sweep, spacing_for
 
 _REFINEMENT = 4  # each new attempt has this many times as many shifts in a sweep
 _MOST_ATTEMPTS = 5
-_TOLERATED_CANCELLATION = 4.0  # at full accuracy
+_TOLERATED_CANCELLATION = 10.0  # at full accuracy
 
 
 def working_vectors(p: int, q: int) -> int:
@@ -53,7 +53,8 @@ class Adi(Iteration):
 
     def _start(self) -> None:
         self._attempts += 1
-        self._began, self._restart_due, self.cancellation = self._steps, False, 1.0
+        self._began, self._restart_due = self._steps, False
+        self.cancellation = self.sensitivity = self._increment = 1.0
         self._floor = 0.0  # below this shift, no mode has a part in X
         self._sweep, self._sweeps = Sweep(self._top, self._spacing), 1
         self._last_increment, self._last_figure = math.inf, 1.0
@@ -78,6 +79,11 @@ class Adi(Iteration):
             with np.errstate(all="ignore"):
                 return self._judge(self._advance())
         except Diverged:
+            if self._increment < 1e-13 and self._sweep.level < 1e-8 * self._top and not self._floor:
+                # A critical gap has sunk into the rounding of the kernels. X is not at fault.
+                self._floor = 100 * self._sweep.level
+                self._sweep_again(self._last_figure)
+                return self._last_figure
             if self._attempts == _MOST_ATTEMPTS:
                 raise Breakdown('it diverged with every choice of shifts. Try "adda".') from None
             self._restart_due, self._skewed = True, False
@@ -97,7 +103,12 @@ class Adi(Iteration):
         state.step(s, t, left, right)
         self._left.accept(self._p)
         self._right.accept(self._p)
-        return self._monitor.follow(left, right, self._gap())
+        figures = self._monitor.follow(left, right, self._gap())
+        self._increment = figures.increment
+        # Over the spacing, an increment is what a whole doubling of the time span would add.
+        doubling = min(figures.increment / self._sweep.spacing, 1.0)
+        self.sensitivity = max(self.sensitivity, doubling * state.amplification)
+        return figures
 
     def _gap(self) -> float:
         return max((self._state.low_a + self._state.low_d) / 2, self._floor)
@@ -117,7 +128,7 @@ class Adi(Iteration):
         """
         descending = self._sweeps == 1 and not self._sweep.at_bottom
         far = self._gap() < 1e-3 * self._sweep.level
-        return descending and far and figures.increment < 1e-3 * self._spacing
+        return descending and figures.increment < self._spacing * (1e-3 if far else EPS)
 
     def _judge(self, figures: Figures) -> float:
         """Confirm what the sample claims, plan the next steps, and return the estimate."""
@@ -159,7 +170,6 @@ class Adi(Iteration):
         return lambda: LowRankSolution(np.concatenate(left).T, np.concatenate(right).T)
 
     def result(self) -> Solution:
-        del self._state, self._monitor
         return LowRankSolution(self._left.join().T, self._right.join().T)
 
     def rounding(self) -> float:

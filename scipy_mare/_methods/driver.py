@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -15,6 +15,7 @@ from .._results import ConvergenceError, MareInfo, Step
 from .._solution import LowRankSolution, Solution, in_form
 from .choice import METHODS, Attempt, attempts
 from .iteration import PROMISE, Breakdown, Iteration, Settings, dual_settings
+from .sensitivity import measured_error
 from .stopping import StoppingTest, truncation_target
 
 
@@ -42,32 +43,36 @@ class _Run:
     def _shaped(self, X: Solution) -> Solution:
         return in_form(X.T if self._iteration.problem.transposed else X, self._options.factored)
 
+    def _error(self, X: Solution, measure: bool) -> tuple[float, tuple[str, str]]:
+        """The error estimate, with its main cause and a remedy."""
+        iteration, rounding = self._iteration, self._iteration.rounding()
+        cancellation, magnified = iteration.cancellation, rounding * iteration.sensitivity
+        if measure and magnified > max(PROMISE / 5, self._options.tol or 0):
+            measured = measured_error(iteration, X)
+            magnified = magnified if measured is None else measured
+        error = self._estimate + rounding
+        if cancellation > 10 and error * cancellation > magnified:
+            cause = "terms cancel in the smallest entries", 'Try method="adda" or "dadda".'
+        elif self._estimate > max(magnified, rounding):
+            cause = f"stop={self._options.stop!r} passed too early", 'Use stop="auto".'
+        else:
+            cause = "the equation magnifies rounding errors", "Is it critical, with slow states?"
+        return max(error * cancellation, self._estimate + magnified), cause
+
     def _outcome(self, interrupted: bool = False) -> Outcome:
-        iteration, tol, stop = self._iteration, self._options.tol, self._options.stop
-        error = self._estimate + iteration.rounding()
-        entrywise_error = error * iteration.cancellation
-        allowed = PROMISE if tol is None else 10 * tol if stop == "auto" else math.sqrt(tol)
-        entrywise, warning = iteration.problem.entrywise, ""
-        if entrywise and not interrupted and entrywise_error > max(allowed, PROMISE):
-            entrywise = False
-            if iteration.cancellation > 10:
-                cause, remedy = "terms cancel in the smallest entries", 'Try method="adda" or "dadda".'
-            elif stop != "auto":
-                cause, remedy = f"stop={stop!r} passed too early", 'Use stop="auto".'
-            else:
-                cause, remedy = "rounding errors built up over many steps", 'Try method="adda".'
+        tol, stop, entrywise = self._options.tol, self._options.stop, self._iteration.problem.entrywise
+        X, warning, promised = self._iteration.result(), "", entrywise and not interrupted
+        error, (cause, remedy) = self._error(X, promised)
+        allowed = 0 if tol is None else 10 * tol if stop == "auto" else math.sqrt(tol)
+        if promised and error > max(allowed, PROMISE):
             warning = (
-                f'The result of "{self._method}" is accurate in norm only: {cause}, and the '
-                f"relative error of an entry may be {entrywise_error:.1e}. {remedy}"
+                f'Some entries from "{self._method}" may have a relative error of {error:.1e}: '
+                f"{cause}. {remedy}"
             )
-        info = MareInfo(
-            self._method,
-            len(self._history),
-            entrywise_error if entrywise else error,
-            "entrywise" if entrywise else "normwise",
-            tuple(self._history),
-        )
-        return Outcome(self._shaped(iteration.result()), info, warning, interrupted)
+            entrywise = False
+        accuracy: Literal["entrywise", "normwise"] = "entrywise" if entrywise else "normwise"
+        info = MareInfo(self._method, len(self._history), float(error), accuracy, tuple(self._history))
+        return Outcome(self._shaped(X), info, warning, interrupted)
 
     def _failure(self, reason: str) -> ConvergenceError:
         X, info, *_ = self._outcome(interrupted=True)
@@ -157,7 +162,10 @@ def solve_problem(problem: Problem, options: Options) -> Outcome:
         else:
             if not outcome.warning or options.stop != "auto":
                 return outcome
-            doubtful = doubtful or outcome
+            if doubtful is None or outcome.info.error_estimate < doubtful.info.error_estimate:
+                doubtful = outcome
+            if attempt.method == "adda":  # nothing cancels in it, so no other method does better
+                break
     if doubtful is None:
         raise failure or RuntimeError("no method was tried")
     return doubtful

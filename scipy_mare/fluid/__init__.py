@@ -1,0 +1,5 @@
+"""Markov-modulated fluid queues."""
+
+from ._queue import FluidQueue
+
+__all__ = ["FluidQueue"]
