@@ -213,16 +213,16 @@ def solve(const double[:, ::1] F, double[:, ::1] x, bint trans):
 def guarded_inverse(
     const double[:, :] N, const double[:] x, const double[:] image, double agreement
 ):
-    """The inverse of I - N, or None if a pivot is not positive. Entries may have any sign.
+    """The inverse of I - N, or None if a pivot is not positive; and the largest miss that was used.
 
-    `image` is (I - N) x, perhaps spoiled by noise. It gives each pivot 1 - n in place of the
-    subtraction, provided that the two agree to within `agreement` times n.
+    `image` is (I - N) x, perhaps spoiled by noise. It gives each pivot in place of the
+    subtraction, if it misses that by at most `agreement`. Entries may have any sign.
     """
     cdef Py_ssize_t i, j, n = N.shape[0]
     require(N.shape[1] == x.shape[0] == image.shape[0] == n)
     result = np.empty((n + 1, n))
     cdef double[:, ::1] F = result
-    cdef double pivot, total, size, weight, leak
+    cdef double pivot, total, size, weight, leak, miss = 0
     for i in range(n):
         F[n, i] = image[i]
         for j in range(n):
@@ -232,10 +232,10 @@ def guarded_inverse(
         for i in range(j + 1, n):
             total += F[j, i] * x[i]
             size += fabs(F[j, i] * x[i])
-        if size < 2 * fabs(x[j]) and fabs(total / x[j] - pivot) <= agreement * fabs(1 - pivot):
-            pivot = total / x[j]
+        if size < 2 * fabs(x[j]) and fabs(total / x[j] - pivot) <= agreement:
+            miss, pivot = max(miss, fabs(total / x[j] - pivot)), total / x[j]
         if not 0 < pivot < INFINITY:
-            return None
+            return None, miss
         F[j, j] = 1
         for i in range(n):
             F[j, i] /= pivot
@@ -245,4 +245,4 @@ def guarded_inverse(
                 weight, F[i, j] = F[i, j], 0
                 axpy(&F[i, 0], weight, &F[j, 0], n)
                 F[n, i] += weight * leak
-    return result[:n]
+    return result[:n], miss

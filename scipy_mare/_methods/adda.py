@@ -55,7 +55,7 @@ class Adda(Iteration):
             self._steps += 1
         self._catching_up = False
         change, amplification = self._state.change(self._upper), self._state.amplification
-        self.sensitivity = max(self.sensitivity, change * amplification / 4)
+        self.magnified_rounding = max(self.magnified_rounding, 8 * EPS * change * amplification)
         return doubling_error(change, amplification)
 
     def snapshot(self) -> Callable[[], Solution]:

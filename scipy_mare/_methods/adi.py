@@ -17,7 +17,7 @@ from .shifts import Sweep, spacing_for
 
 _REFINEMENT = 4  # each new attempt has this many times as many shifts in a sweep
 _MOST_ATTEMPTS = 5
-_TOLERATED_CANCELLATION = 10.0  # at full accuracy
+_TOLERATED_CANCELLATION = 16.0  # at full accuracy
 
 
 def working_vectors(p: int, q: int) -> int:
@@ -54,7 +54,7 @@ class Adi(Iteration):
     def _start(self) -> None:
         self._attempts += 1
         self._began, self._restart_due = self._steps, False
-        self.cancellation = self.sensitivity = self._increment = 1.0
+        self.cancellation, self.magnified_rounding, self._increment = 1.0, 0.0, 1.0
         self._floor = 0.0  # below this shift, no mode has a part in X
         self._sweep, self._sweeps = Sweep(self._top, self._spacing), 1
         self._last_increment, self._last_figure = math.inf, 1.0
@@ -101,13 +101,17 @@ class Adi(Iteration):
         s, t = self._sweep.next(*lows, max(self._floor, self._one_mode_below))
         left, right = self._left.room(self._p), self._right.room(self._p)
         state.step(s, t, left, right)
+        if taken % 8 == 7 and max(state.gains) > 2:
+            self._monitor.watch_modes()
         self._left.accept(self._p)
         self._right.accept(self._p)
         figures = self._monitor.follow(left, right, self._gap())
         self._increment = figures.increment
         # Over the spacing, an increment is what a whole doubling of the time span would add.
         doubling = min(figures.increment / self._sweep.spacing, 1.0)
-        self.sensitivity = max(self.sensitivity, doubling * state.amplification)
+        inherent = EPS * (10 + taken / 4) * doubling * min(state.gains)
+        overruled = 4 * state.miss * min(doubling * max(state.gains), 1.0)
+        self.magnified_rounding = max(self.magnified_rounding, inherent, overruled)
         return figures
 
     def _gap(self) -> float:

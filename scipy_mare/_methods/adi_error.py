@@ -74,14 +74,20 @@ class ErrorMonitor:
         figures[3] = (exact_size > 0) / size
         return figures
 
+    def _with_modes(self) -> tuple[Indices, Indices]:
+        """The sample, plus the row and column in which the slowest modes are strongest."""
+        row = (self._state.mode_a / self._problem.a.u).argmax()
+        column = (self._state.mode_d * self._problem.d.u).argmax()
+        return np.union1d(self._rows, row), np.union1d(self._columns, column)
+
+    def watch_modes(self) -> None:
+        self._resample(*self._with_modes())
+
     def confirm(self, target: float) -> Figures:
         """The figures of the worst entries that a search finds. Also measures the cancellation."""
-        problem, state = self._problem, self._state
-        # An unresolved slow mode shows best where the modes peak.
-        rows = np.append(self._rows, (state.mode_a / problem.a.u).argmax())
-        columns = np.append(self._columns, (state.mode_d * problem.d.u).argmax())
+        rows, columns = self._with_modes()
         harmless = np.array([target, target, 2.0, 1e6 / max(self.largest, SMALLEST_ENTRY)])
-        worst, rows, columns = search(self._measure, problem.shape, rows, columns, harmless)
+        worst, rows, columns = search(self._measure, self._problem.shape, rows, columns, harmless)
         self._resample(rows, columns)
         self.cancellation, self.smallest = float(worst[2]), 1 / max(float(worst[3]), 1e-300)
         return Figures(float(worst[0]), float(worst[1]))

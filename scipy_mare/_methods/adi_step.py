@@ -21,20 +21,13 @@ from .._kernels import dense, rows
 from .._problem import Problem
 from .._typing import Array
 
-# A triplet that misses its kernel by more than this has decayed to noise. The miss spoils only
-# the part of X that is still to come, so the allowance grows as that part shrinks.
-_AGREEMENT = 1e-12
+# A triplet that misses its kernel by more than this has decayed to noise, and does harm. As the
+# loops come close to singular, plain subtraction does more harm, and the allowance grows.
+_AGREEMENT = 3e-14
 
 
 class Diverged(Exception):
     """The iterate has left the region where the iteration converges."""
-
-
-def _inverse(N: Array, x: Array, image: Array, agreement: float) -> Array:
-    inverse = dense.guarded_inverse(N, x, image, agreement)
-    if inverse is None:
-        raise Diverged
-    return inverse
 
 
 class AdiState:
@@ -57,12 +50,20 @@ class AdiState:
             sizes = rows.dots(probe[None], factor)
             mode[:] = rows.product(1 / (p * sizes), factor)[0]
         self.low_a, self.low_d = a.spectrum[0], d.spectrum[0]
-        self.amplification = 1.0  # large only if both loops are close to singular
+        self.gains = 1.0, 1.0  # of the loops through A and D; both are large near criticality
+        self.miss = 0.0  # the most by which a triplet overruled a pivot in the last step
         self._total = rows.dots(a.u[None], Cr)[0]
         self._missing, self._found = self._total.copy(), np.zeros(q)  # Cr^T w and Cr^T X u1
         self._keep_a = np.array([-1.0] * p + [1.0] * q + [0.0, 1.0, 0.0])
         self._keep_d = np.array([-1.0] * p + [1.0] * q + [0.0])
         self._identity_a, self._identity_d = np.eye(p + q + 3), np.eye(p + q + 1)
+
+    def _inverse(self, N: Array, x: Array, image: Array) -> Array:
+        inverse, miss = dense.guarded_inverse(N, x, image, self._agreement)
+        if inverse is None:
+            raise Diverged
+        self.miss = max(self.miss, miss)
+        return inverse
 
     def step(self, s: float, t: float, left: Array, right: Array) -> None:
         """Advance, and write the increment of X to `left` and `right`, as left.T @ right.
@@ -71,14 +72,15 @@ class AdiState:
         """
         p, q, g, missing = self._p, self._q, s + t, self._missing
         loop, W, Z = slice(p, p + q), p + q, p + q + 1
-        agreement = _AGREEMENT / max(abs(missing / self._total).max(initial=0), 1e-10)
+        self._agreement = _AGREEMENT * min(self.gains[0] * self.gains[1], 5e5) ** 2
+        self.miss = 0.0
 
         # Woodbury's formula closes the loop: column j of `close` mixes solution j for D - C X.
         inner = self._d.moments(t)
         N = inner[:q, loop].T
         image = t * inner[q, loop] + inner[q + 1, loop] + N @ missing
         close_d = self._identity_d.copy()
-        loop_d = _inverse(N, self._found, image, agreement)
+        loop_d = self._inverse(N, self._found, image)
         close_d[loop] += loop_d.T @ inner[:q]
         inner = inner @ close_d
         Y, Qu, Qv, growth_d = inner[:q, :p].T, inner[q, :p], inner[q + 1, :p], inner[q, -1]
@@ -88,13 +90,13 @@ class AdiState:
         inner = self._a.moments(s)
         image = s * inner[:q, W] + inner[:q, Z] + inner[:q, :p] @ Ru
         close_a = self._identity_a.copy()
-        loop_a = _inverse(inner[:q, loop], missing, image, agreement)
+        loop_a = self._inverse(inner[:q, loop], missing, image)
         close_a[loop] += loop_a @ inner[:q]
         inner = inner @ close_a
         CU, leak_a, growth_a = inner[:q, :p], s * inner[:q, W] + inner[:q, Z], inner[q, -1]
 
         returning = Y @ leak_a
-        K = _inverse(Y @ CU, Ru, leak_d + returning, agreement)
+        K = self._inverse(Y @ CU, Ru, leak_d + returning)
         next_Ru = K @ (s * Qu - Qv - returning)
         next_found = self._found + g * (CU @ K @ Qu)
         bounded = (abs(next_found) <= 10 * self._total).all()  # the solution has X u1 <= u2
@@ -111,4 +113,4 @@ class AdiState:
 
         self._missing, self._found = leak_a - CU @ next_Ru, next_found
         self.low_a, self.low_d = max(1 / growth_a - s, 0.0), max(1 / growth_d - t, 0.0)
-        self.amplification = min(loop_a.trace(), loop_d.trace()) - q + 1
+        self.gains = loop_a.trace() - q + 1, loop_d.trace() - q + 1

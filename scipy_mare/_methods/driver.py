@@ -46,8 +46,8 @@ class _Run:
     def _error(self, X: Solution, measure: bool) -> tuple[float, tuple[str, str]]:
         """The error estimate, with its main cause and a remedy."""
         iteration, rounding = self._iteration, self._iteration.rounding()
-        cancellation, magnified = iteration.cancellation, rounding * iteration.sensitivity
-        if measure and magnified > max(PROMISE / 5, self._options.tol or 0):
+        cancellation, magnified = iteration.cancellation, iteration.magnified_rounding
+        if measure and magnified > max(PROMISE / 10, self._options.tol or 0):
             measured = measured_error(iteration, X)
             magnified = magnified if measured is None else measured
         error = self._estimate + rounding

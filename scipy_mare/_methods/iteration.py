@@ -27,9 +27,9 @@ class Iteration(ABC):
 
     most_steps: ClassVar[int]
     cancellation = 1.0  # by how much the terms that add up to an entry exceed it
-    # A rough bound on how much criticality magnifies rounding: the most that a step changed an
-    # entry, times the norm of the inverse kernel in that step.
-    sensitivity = 1.0
+    # A rough bound on the rounding error once criticality has magnified it. It grows with what a
+    # step changed in an entry, times the norm of the inverse kernel in that step.
+    magnified_rounding = 0.0
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self.problem, self.settings = problem, settings

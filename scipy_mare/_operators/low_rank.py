@@ -190,7 +190,7 @@ class _FusedResolvent(Resolvent):
         if (image < 0.5 * self._weights).any():  # it cancelled, so spend a pass on the triplet
             image = rows.dots(self._v, self._V, self._d, shift)[0]
             image += shift * rows.dots(self._u, self._V, self._d, shift)[0]
-        inverse = dense.guarded_inverse(loops, self._weights, image, 1.0)
+        inverse, _ = dense.guarded_inverse(loops, self._weights, image, 1.0)
         if inverse is None:
             raise FloatingPointError("a shifted capacitance matrix has a pivot that is not positive")
         self._expand[:, count:] = inner[:rank, :count].T @ (inverse if self._trans else inverse.T)
