@@ -1,5 +1,6 @@
 """The nonnegative blocks B and C, held as factors or as a whole matrix."""
 
+import math
 from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import Any
@@ -113,6 +114,8 @@ class WholeCoupling(Coupling):
         M = self.matrix
         if self._sparse or self.is_zero():
             return None
+        if not math.isclose(M.item(0) * M.item(-1), M.item(0, -1) * M.item(-1, 0), abs_tol=1e-290):
+            return None
         i, j = np.unravel_index(M.argmax(), M.shape)
         left, right = M[:, j] / M[i, j], M[i]
         for start in range(0, len(M), 64):
@@ -126,7 +129,7 @@ class WholeCoupling(Coupling):
         """A few rows and columns that hold all nonzero entries between them."""
         in_row, in_column, none = self.terms(False), self.terms(True), np.empty(0, np.intp)
         covers = [(np.flatnonzero(in_row), none), (none, np.flatnonzero(in_column))]
-        if in_row.sum() <= 64 * sum(self.shape):  # else no cover is short
+        if in_row.sum() <= min(64 * sum(self.shape), math.prod(self.shape) / 4):  # else no cover is short
             i, j = self.matrix.nonzero()
             by_row = in_row[i] >= in_column[j]
             covers.append((np.unique(i[by_row]), np.unique(j[~by_row])))

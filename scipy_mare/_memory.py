@@ -1,6 +1,7 @@
 """Refuse work that cannot fit in memory, before it is allocated."""
 
 import contextlib
+import functools
 import os
 import sys
 from pathlib import Path
@@ -14,23 +15,27 @@ class TooLargeError(ValueError):
     """A job that needs more memory than there is."""
 
 
+@functools.cache
+def _installed_bytes() -> float:
+    limits = [float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))]
+    for name in "memory.max", "memory/memory.limit_in_bytes":
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(float(Path("/sys/fs/cgroup", name).read_text()))
+    return min(limits)
+
+
 def available_bytes() -> float:
     """The least of physical memory, the container's limit, and the address space that is left."""
     if sys.platform == "win32":
         return _ASSUMED
     import resource
 
-    page = os.sysconf("SC_PAGE_SIZE")
-    limits = [float(page * os.sysconf("SC_PHYS_PAGES"))]
-    for name in "memory.max", "memory/memory.limit_in_bytes":
-        with contextlib.suppress(OSError, ValueError):
-            limits.append(float(Path("/sys/fs/cgroup", name).read_text()))
     cap = resource.getrlimit(resource.RLIMIT_AS)[0]
-    if cap != resource.RLIM_INFINITY:
-        with contextlib.suppress(OSError):
-            cap -= page * int(Path("/proc/self/statm").read_text().split()[0])
-        limits.append(cap)
-    return min(limits)
+    if cap == resource.RLIM_INFINITY:
+        return _installed_bytes()
+    with contextlib.suppress(OSError):
+        cap -= resource.getpagesize() * int(Path("/proc/self/statm").read_text().split()[0])
+    return min(cap, _installed_bytes())
 
 
 def budget() -> float:

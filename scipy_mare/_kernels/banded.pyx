@@ -5,6 +5,8 @@ A band is stored by rows: band[i, lower + j - i] is -M[i, j] >= 0. The factors h
 layout and sign, with a unit diagonal in U and reciprocal pivots in column `lower`.
 """
 
+import numpy as np
+
 from libc.math cimport INFINITY
 
 from .common cimport axpy, dot, flush_subnormals, require, restore_mode
@@ -124,12 +126,16 @@ cdef inline void sweep(
     const double *pivots, Py_ssize_t width, Py_ssize_t n, Py_ssize_t reach, Py_ssize_t direction,
     bint trans, bint scaled, double *x, Py_ssize_t count,
 ) noexcept nogil:
-    cdef Py_ssize_t stride = -direction * (width - 1 if trans else 1)
+    cdef Py_ssize_t c, i, stride = -direction * (width - 1 if trans else 1)
     if reach == 1:
         substitute(pivots, width, n, 1, direction, stride, scaled, x, count)
     elif reach == 2:
         substitute(pivots, width, n, 2, direction, stride, scaled, x, count)
-    elif reach or scaled:
+    elif reach == 0 and scaled:
+        for c in range(count):
+            for i in range(n):
+                x[c * n + i] *= pivots[i * width]
+    elif reach:
         substitute(pivots, width, n, reach, direction, stride, scaled, x, count)
 
 
@@ -152,23 +158,24 @@ def solve(const double[:, ::1] F, Py_ssize_t lower, double[:, ::1] x, bint trans
         restore_mode(mode)
 
 
-def multiply(
-    const double[:, ::1] band, Py_ssize_t lower, const double[:, ::1] x, double[:, ::1] out,
-    bint trans,
-):
-    """Write the product of the band with each row of x to `out`."""
-    cdef Py_ssize_t c, i, j, n = band.shape[0], width = band.shape[1], upper = width - 1 - lower
-    require(x.shape[1] == out.shape[1] == n and x.shape[0] == out.shape[0])
-    require(lower >= 0 and upper >= 0)
-    cdef Py_ssize_t before = upper if trans else lower, after = lower if trans else upper
-    cdef double total
+def multiply(const double[:, ::1] band, Py_ssize_t lower, const double[:, ::1] x, bint trans):
+    """The product of the band, or of its transpose, with each row of x."""
+    cdef Py_ssize_t c, i, slot, step, start = 0, stop, n = band.shape[0], width = band.shape[1]
+    require(x.shape[1] == n and 0 <= lower < width)
+    result = np.zeros((x.shape[0], n))
+    cdef double[:, ::1] out = result
+    cdef Py_ssize_t to, source
     cdef unsigned mode
     with nogil:
         mode = flush_subnormals()
-        for c in range(x.shape[0]):
-            for i in range(n):
-                total = 0
-                for j in range(max(i - before, 0), min(i + after + 1, n)):
-                    total += x[c, j] * (band[j, lower + i - j] if trans else band[i, lower + j - i])
-                out[c, i] = total
+        while start < n:  # a diagonal at a time, within rows that stay in cache
+            stop = min(start + 128, n)
+            for slot in range(width):
+                step = slot - lower
+                to, source = step * trans, step * (not trans)
+                for c in range(x.shape[0] if step else 0):
+                    for i in range(max(start, -step), min(stop, n - step)):
+                        out[c, i + to] += band[i, slot] * x[c, i + source]
+            start = stop
         restore_mode(mode)
+    return result

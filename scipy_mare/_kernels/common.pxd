@@ -1,5 +1,6 @@
 # Primitives shared by the kernels. All matrices are row-major, with a leading dimension.
 
+from libc.stdlib cimport malloc
 from scipy.linalg.cython_blas cimport dgemm, dtrsm
 
 
@@ -8,15 +9,24 @@ cdef extern from "simd.h" nogil:
     void restore_mode "mare_restore_mode"(unsigned mode)
     double dot "mare_dot"(const double *a, const double *b, Py_ssize_t n)
     void axpy "mare_axpy"(double *y, double a, const double *x, Py_ssize_t n)
-    void reciprocal "mare_reciprocal"(double *y, const double *d, double shift, Py_ssize_t n)
-    void multiply "mare_multiply"(double *y, const double *a, const double *b, Py_ssize_t n)
-    void blend "mare_blend"(double *y, double keep, const double *a, const double *b, Py_ssize_t n)
+    void rank_one "mare_rank_one"(
+        double *F, Py_ssize_t ld, Py_ssize_t count, const double *column, Py_ssize_t stride,
+        double weight, const double *x, Py_ssize_t n,
+    )
+    double accumulate "mare_accumulate"(double *step, const double *old, double floor, Py_ssize_t n)
 
 
 cdef inline int require(bint holds) except -1:
     if not holds:
         raise ValueError("the arrays passed to a kernel do not fit together")
     return 0
+
+
+cdef inline double *allocate(Py_ssize_t count) except NULL:
+    cdef double *memory = <double *>malloc((count + 1) * sizeof(double))
+    if not memory:
+        raise MemoryError
+    return memory
 
 
 cdef inline void gemm(

@@ -8,9 +8,9 @@ A routine returns the index of the first pivot that is not positive, or -1.
 
 import numpy as np
 
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY
 
-from .common cimport axpy, dot, flush_subnormals, gemm, require, restore_mode, trsm
+from .common cimport axpy, dot, flush_subnormals, gemm, rank_one, require, restore_mode, trsm
 
 cdef enum:
     LEAF = 16  # rows below which plain loops beat BLAS
@@ -59,8 +59,8 @@ cdef Py_ssize_t eliminate_by_rows(
         for i in range(rest):
             row[i] /= pivot
         leak = v[j] / pivot
+        rank_one(row + ld, ld, rest, row + ld - 1, ld, -1, row, rest)
         for i in range(j + 1, n):
-            axpy(F + i * ld + j + 1, -F[i * ld + j], row, rest)
             v[i] -= F[i * ld + j] * leak
     return -1
 
@@ -102,7 +102,8 @@ cdef Py_ssize_t invert_by_rows(
     double *F, Py_ssize_t ld, Py_ssize_t n, const double *u, double *v
 ) noexcept nogil:
     cdef Py_ssize_t i, j
-    cdef double pivot, weight, leak
+    cdef double pivot, leak
+    cdef double[LEAF] column
     cdef double *row
     for j in range(n):
         row = F + j * ld
@@ -115,9 +116,10 @@ cdef Py_ssize_t invert_by_rows(
         leak = v[j] / pivot
         for i in range(n):
             if i != j:
-                weight, F[i * ld + j] = F[i * ld + j], 0
-                axpy(F + i * ld, weight, row, n)
-                v[i] += weight * leak
+                column[i], F[i * ld + j] = F[i * ld + j], 0
+                v[i] += column[i] * leak
+        rank_one(F, ld, j, column, 1, 1, row, n)
+        rank_one(row + ld, ld, n - j - 1, column + j + 1, 1, 1, row, n)
     return -1
 
 
@@ -208,41 +210,3 @@ def solve(const double[:, ::1] F, double[:, ::1] x, bint trans):
                 for c in range(k):
                     x[c, i] -= dot(lu + i * n + i + 1, y + c * n + i + 1, n - i - 1)
         restore_mode(mode)
-
-
-def guarded_inverse(
-    const double[:, :] N, const double[:] x, const double[:] image, double agreement
-):
-    """The inverse of I - N, or None if a pivot is not positive; and the largest miss that was used.
-
-    `image` is (I - N) x, perhaps spoiled by noise. It gives each pivot in place of the
-    subtraction, if it misses that by at most `agreement`. Entries may have any sign.
-    """
-    cdef Py_ssize_t i, j, n = N.shape[0]
-    require(N.shape[1] == x.shape[0] == image.shape[0] == n)
-    result = np.empty((n + 1, n))
-    cdef double[:, ::1] F = result
-    cdef double pivot, total, size, weight, leak, miss = 0
-    for i in range(n):
-        F[n, i] = image[i]
-        for j in range(n):
-            F[i, j] = N[i, j]
-    for j in range(n):
-        pivot, total, size = 1 - F[j, j], F[n, j], fabs(F[n, j])
-        for i in range(j + 1, n):
-            total += F[j, i] * x[i]
-            size += fabs(F[j, i] * x[i])
-        if size < 2 * fabs(x[j]) and fabs(total / x[j] - pivot) <= agreement:
-            miss, pivot = max(miss, fabs(total / x[j] - pivot)), total / x[j]
-        if not 0 < pivot < INFINITY:
-            return None, miss
-        F[j, j] = 1
-        for i in range(n):
-            F[j, i] /= pivot
-        leak = F[n, j] / pivot
-        for i in range(n):
-            if i != j:
-                weight, F[i, j] = F[i, j], 0
-                axpy(&F[i, 0], weight, &F[j, 0], n)
-                F[n, i] += weight * leak
-    return result[:n], miss

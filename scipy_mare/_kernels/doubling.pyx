@@ -13,10 +13,9 @@ import numpy as np
 
 from cpython.exc cimport PyErr_CheckSignals
 from libc.float cimport DBL_MIN
-from libc.math cimport NAN
 from libc.string cimport memcpy
 
-from .common cimport dot, flush_subnormals, gemm, require, restore_mode
+from .common cimport accumulate, dot, flush_subnormals, gemm, require, restore_mode
 from .dense cimport invert, invert_workspace
 
 
@@ -54,19 +53,14 @@ cdef void add_image(double *out, const double *start, Block a, const double *x) 
         out[i] = start[i] + dot(a.at + i * a.ld, x, a.columns)
 
 
-cdef double accumulate(Block increment, Block old, double floor) noexcept nogil:
+cdef double add_to(Block increment, Block old, double floor) noexcept nogil:
     """Add `old` to `increment`, and return the largest relative change."""
-    cdef Py_ssize_t i, j
-    cdef double step, total, change = 0
+    cdef Py_ssize_t i
+    cdef double change = 0
     for i in range(old.rows):
-        for j in range(old.columns):
-            step = increment.at[i * increment.ld + j]
-            total = step + old.at[i * old.ld + j]
-            increment.at[i * increment.ld + j] = total
-            if not step <= change * (total + floor):
-                change = step / (total + floor)
-                if change != change:
-                    return NAN
+        change = max(
+            change, accumulate(increment.at + i * increment.ld, old.at + i * old.ld, floor, old.columns)
+        )
     return change
 
 
@@ -185,12 +179,12 @@ cdef class Doubling:
                 product(self.GF, self.now.G, self.now.F)
                 product(self.SGF, self.S, self.GF)
                 product(self.next.G, self.now.E, self.SGF)
-                self.changes[1] = accumulate(self.next.G, self.now.G, self.floor)
+                self.changes[1] = add_to(self.next.G, self.now.G, self.floor)
             else:
                 product(self.FH, self.now.F, self.now.H)
                 product(self.SE, self.S, self.now.E)
                 product(self.next.H, self.FH, self.SE)
-                self.changes[0] = accumulate(self.next.H, self.now.H, self.floor)
+                self.changes[0] = add_to(self.next.H, self.now.H, self.floor)
             self.updated[upper] = True
         return self.changes[upper]
 

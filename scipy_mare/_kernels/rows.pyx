@@ -1,5 +1,5 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-"""Passes over a few long vectors, a cache-sized chunk at a time.
+"""Passes over a few long vectors.
 
 Both passes can divide by d + shift on the way, so that a diagonal solve costs no pass of its own.
 """
@@ -7,65 +7,87 @@ Both passes can divide by d + shift on the way, so that a diagonal solve costs n
 import numpy as np
 
 from libc.math cimport INFINITY
-from libc.stdlib cimport free, malloc
+from libc.stdlib cimport free
 from libc.string cimport memset
 
-from .common cimport (
-    axpy, blend, dot, flush_subnormals, gemm, multiply, reciprocal, require, restore_mode,
-)
+from .common cimport allocate, axpy, dot, flush_subnormals, gemm, require, restore_mode
+
+
+cdef extern from "passes.h" nogil:
+    enum: FEW "MARE_FEW"
+    ctypedef struct Mixing "mare_mixing":
+        const double *mix
+        const double *source
+        const double *keep
+        const double *d
+        double *state
+        double *out
+        double shift
+        Py_ssize_t made, used, kept, n
+    void few_dots "mare_few_dots"(
+        double *out, const double *a, int ka, const double *b, int kb, Py_ssize_t ld,
+        const double *d, double shift, Py_ssize_t n,
+    )
+    void few_mixes "mare_few_mixes"(const Mixing *mixing)
+    void store_mixes "mare_store_mixes"(
+        const Mixing *mixing, const double *y, Py_ssize_t ld, Py_ssize_t start, Py_ssize_t length
+    )
 
 cdef enum:
-    CHUNK = 256
-    MANY = 100  # pairs of vectors above which dgemm beats plain loops
+    CHUNK = 512
 
 
-cdef double *allocate(Py_ssize_t count) except NULL:
-    cdef double *memory = <double *>malloc((count + 1) * sizeof(double))
-    if not memory:
-        raise MemoryError
-    return memory
+cdef void chunk_of_dots(
+    double *out, const double *a, Py_ssize_t ka, const double *b, Py_ssize_t kb, Py_ssize_t n,
+    const double *d, double shift, Py_ssize_t length, double *scaled,
+) noexcept nogil:
+    cdef Py_ssize_t i, j, ld = n
+    if ka <= FEW and kb <= FEW:
+        few_dots(out, a, ka, b, kb, n, d, shift, length)
+        return
+    if d:
+        for i in range(ka):
+            for j in range(length):
+                scaled[i * CHUNK + j] = a[i * n + j] / (d[j] + shift)
+        a, ld = scaled, CHUNK
+    if min(ka, kb) > 4:
+        gemm(ka, kb, length, 1, a, ld, b, n, 0, out, kb, True)
+    else:
+        for j in range(kb):
+            for i in range(ka):
+                out[i * kb + j] = dot(a + i * ld, b + j * n, length)
 
 
 def dots(const double[:, ::1] a, const double[:, ::1] b, const double[::1] d=None, double shift=0):
     """(a / (d + shift)) @ b.T, with a rounding error that does not grow with the length."""
-    cdef Py_ssize_t i, j, length, start = 0, n = a.shape[1], ka = a.shape[0], kb = b.shape[0]
+    cdef Py_ssize_t i, start = 0, n = a.shape[1], ka = a.shape[0], kb = b.shape[0]
     require(b.shape[1] == n and (d is None or d.shape[0] == n))
     result = np.zeros((ka, kb))
-    if ka == 0 or kb == 0:
+    if ka == 0 or kb == 0 or n == 0:
         return result
     cdef double[:, ::1] view = result
     cdef double *total = &view[0, 0]
-    cdef double *part = allocate(2 * ka * kb + (ka + 1) * CHUNK)
+    cdef const double *divisor = NULL
+    if d is not None:
+        divisor = &d[0]
+    cdef double *part = allocate(2 * ka * kb + (ka * CHUNK if divisor else 0))
     cdef double *lost = part + ka * kb
-    cdef double *weights = lost + ka * kb
-    cdef double *scaled = weights + CHUNK
-    cdef const double *left
-    cdef bint divide = d is not None
-    cdef Py_ssize_t ld = CHUNK if divide else n
     cdef double updated, taken
     cdef unsigned mode
     with nogil:
         mode = flush_subnormals()
         memset(lost, 0, ka * kb * sizeof(double))
         while start < n:
-            length, left = min(CHUNK, n - start), &a[0, start]
-            if divide:
-                reciprocal(weights, &d[start], shift, length)
-                for i in range(ka):
-                    multiply(scaled + i * CHUNK, &a[i, start], weights, length)
-                left = scaled
-            if ka * kb > MANY and min(ka, kb) > 4:
-                gemm(ka, kb, length, 1, left, ld, &b[0, start], n, 0, part, kb, True)
-            else:
-                for j in range(kb):
-                    for i in range(ka):
-                        part[i * kb + j] = dot(left + i * ld, &b[j, start], length)
+            chunk_of_dots(
+                part, &a[0, start], ka, &b[0, start], kb, n, divisor + (start if divisor else 0),
+                shift, min(CHUNK, n - start), lost + ka * kb,
+            )
             for i in range(ka * kb):  # Knuth's two-sum keeps what each addition rounds away
                 updated = total[i] + part[i]
                 taken = updated - total[i]
                 lost[i] += (total[i] - (updated - taken)) + (part[i] - taken)
                 total[i] = updated
-            start += length
+            start += CHUNK
         for i in range(ka * kb):
             if lost[i] == lost[i]:  # an infinite total leaves NaN here
                 total[i] += lost[i]
@@ -82,38 +104,34 @@ def combine(
 
     `state` may be a part of `source`.
     """
-    cdef Py_ssize_t i, j, length, start = 0, n = source.shape[1], kept = state.shape[0]
+    cdef Py_ssize_t length, start = 0, n = source.shape[1], kept = state.shape[0]
     cdef Py_ssize_t made = mix.shape[0], used = mix.shape[1]
-    require(source.shape[0] == used and keep.shape[0] == kept and state.shape[1] == n)
+    require(source.shape[0] == used > 0 and keep.shape[0] == kept and state.shape[1] == n)
     require(made == kept if out is None else out.shape[0] == made - kept and out.shape[1] == n)
     require(d is None or d.shape[0] == n)
-    cdef double *weights = allocate((made + 1) * CHUNK)
-    cdef double *y = weights + CHUNK
-    cdef bint divide = d is not None
+    if n == 0 or kept == 0:
+        return
+    cdef Mixing mixing = Mixing(
+        &mix[0, 0], &source[0, 0], &keep[0], NULL, &state[0, 0], NULL, shift, made, used, kept, n
+    )
+    if d is not None:
+        mixing.d = &d[0]
+    if made > kept:
+        mixing.out = &out[0, 0]
+    cdef double *y = allocate(0 if made <= FEW else made * CHUNK)
     cdef unsigned mode
     with nogil:
         mode = flush_subnormals()
-        for i in range(CHUNK):
-            weights[i] = 1
-        while start < n:
-            length = min(CHUNK, n - start)
-            if divide:
-                reciprocal(weights, &d[start], shift, length)
-            if made * used > MANY:
-                gemm(made, length, used, 1, &mix[0, 0], used, &source[0, start], n, 0, y, CHUNK)
-            else:
-                memset(y, 0, made * CHUNK * sizeof(double))
-                for j in range(used):
-                    for i in range(made):
-                        if mix[i, j] != 0:
-                            axpy(y + i * CHUNK, mix[i, j], &source[j, start], length)
-            for i in range(kept):
-                blend(&state[i, start], keep[i], y + i * CHUNK, weights, length)
-            for i in range(kept, made):
-                blend(&out[i - kept, start], 0, y + i * CHUNK, weights, length)
-            start += length
+        if made <= FEW:
+            few_mixes(&mixing)
+        else:
+            while start < n:
+                length = min(CHUNK, n - start)
+                gemm(made, length, used, 1, mixing.mix, used, mixing.source + start, n, 0, y, CHUNK)
+                store_mixes(&mixing, y, CHUNK, start, length)
+                start += length
         restore_mode(mode)
-    free(weights)
+    free(y)
 
 
 def product(const double[:, ::1] a, const double[:, ::1] b):

@@ -3,6 +3,7 @@
 #define MARE_SIMD_H
 
 #include <limits.h> /* defines __GLIBC__, whose loader resolves the clones */
+#include <math.h>
 #include <stddef.h>
 
 #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
@@ -61,26 +62,32 @@ static inline void mare_axpy(double *__restrict y, double a, const double *__res
     else for (i = 0; i < n; i++) y[i] += a * x[i];
 }
 
-/* y = 1 / (d + shift) */
-MARE_WIDE void mare_reciprocal(double *__restrict y, const double *__restrict d, double shift,
-                               ptrdiff_t n) {
-    ptrdiff_t i;
-    for (i = 0; i < n; i++) y[i] = 1 / (d[i] + shift);
+/* Add weight * column[i * stride] * x to row i of F, for `count` rows of length n. */
+MARE_WIDE void mare_rank_one(double *__restrict F, ptrdiff_t ld, ptrdiff_t count,
+                             const double *column, ptrdiff_t stride, double weight,
+                             const double *__restrict x, ptrdiff_t n) {
+    ptrdiff_t i, j;
+    for (i = 0; i < count; i++) {
+        double a = weight * column[i * stride];
+        for (j = 0; j < n; j++) F[i * ld + j] += a * x[j];
+    }
 }
 
-/* y = a b */
-MARE_WIDE void mare_multiply(double *__restrict y, const double *a, const double *b,
-                             ptrdiff_t n) {
-    ptrdiff_t i;
-    for (i = 0; i < n; i++) y[i] = a[i] * b[i];
-}
-
-/* y = keep y + a b. With keep = 0, y need not be initialized. */
-MARE_WIDE void mare_blend(double *__restrict y, double keep, const double *a, const double *b,
-                          ptrdiff_t n) {
-    ptrdiff_t i;
-    if (keep == 0) for (i = 0; i < n; i++) y[i] = a[i] * b[i];
-    else for (i = 0; i < n; i++) y[i] = keep * y[i] + a[i] * b[i];
+/* Add `old` to `step`, and return the largest step / (sum + floor). */
+MARE_WIDE double mare_accumulate(double *__restrict step, const double *__restrict old,
+                                 double floor, ptrdiff_t n) {
+    double ratio[64], worst = 0;
+    ptrdiff_t start, i, length;
+    for (start = 0; start < n; start += 64, step += 64, old += 64) {
+        length = n - start < 64 ? n - start : 64;
+        for (i = 0; i < length; i++) {
+            ratio[i] = step[i] / (step[i] + old[i] + floor);
+            step[i] += old[i];
+        }
+        for (i = 0; i < length; i++)
+            if (!(ratio[i] <= worst)) worst = ratio[i] == ratio[i] ? ratio[i] : HUGE_VAL;
+    }
+    return worst;
 }
 
 #endif

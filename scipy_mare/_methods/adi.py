@@ -3,14 +3,12 @@
 import math
 from collections.abc import Callable
 
-import numpy as np
-
 from .._arrays import EPS
 from .._memory import fits, reserve
 from .._problem import Problem
 from .._solution import LowRankSolution, Solution
 from .adi_error import ErrorMonitor, Figures
-from .adi_step import AdiState, Diverged
+from .adi_step import AdiState
 from .factor_store import FactorStore
 from .iteration import FULL_ACCURACY, Breakdown, Iteration, Settings, path_rounding
 from .shifts import Sweep, spacing_for
@@ -76,9 +74,8 @@ class Adi(Iteration):
             self._start()
         self._steps += 1
         try:
-            with np.errstate(all="ignore"):
-                return self._judge(self._advance())
-        except Diverged:
+            return self._judge(self._advance())
+        except FloatingPointError:
             if self._increment < 1e-13 and self._sweep.level < 1e-8 * self._top and not self._floor:
                 # A critical gap has sunk into the rounding of the kernels. X is not at fault.
                 self._floor = 100 * self._sweep.level
@@ -121,8 +118,6 @@ class Adi(Iteration):
         """The larger of the two bounds. A shift far from the gap sees little of the slowest mode."""
         level, gap = self._sweep.level, max(self._gap(), 1e-300)
         unseen = max((level - gap) / level * (level - gap) / (4 * gap), 0.25)
-        if math.isnan(figures.residual + figures.increment):
-            raise Diverged
         return max(figures.residual, figures.increment * unseen)
 
     def _is_idle(self, figures: Figures) -> bool:

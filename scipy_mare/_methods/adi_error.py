@@ -14,11 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._kernels import entries
 from .._problem import SMALLEST_ENTRY, Problem
 from .._typing import Array, Indices
 from .adi_step import AdiState
 from .factor_store import FactorStore
-from .search import Selection, search, spread
+from .search import merged, search, spread
 
 
 class Figures(NamedTuple):
@@ -29,65 +30,58 @@ class Figures(NamedTuple):
 class ErrorMonitor:
     """Follows a sample at each step. A search over all of X confirms it, and renews the sample."""
 
-    def __init__(self, problem: Problem, state: AdiState, left: FactorStore, right: FactorStore) -> None:
-        self._problem, self._state, self._left, self._right = problem, state, left, right
-        self._Bl, self._Br = problem.equation.B.factors
-        self._gap = 0.0
+    def __init__(
+        self, problem: Problem, state: AdiState, left: FactorStore, right: FactorStore
+    ) -> None:
+        self._problem, self._state, self._stores = problem, state, (left, right)
+        self._B, self._entrywise = problem.equation.B.factors, problem.entrywise
         self.cancellation, self.smallest, self.largest = 1.0, 0.0, 0.0
-        m, n = problem.shape
         self._resample(
-            np.union1d(spread(m), self._Bl.argmax(axis=1)[:8]),
-            np.union1d(spread(n), self._Br.argmax(axis=1)[:8]),
+            *(merged(spread(B.shape[1]).tolist(), B[:8].argmax(axis=1).tolist()) for B in self._B)
         )
 
     def _resample(self, rows: Indices, columns: Indices) -> None:
-        self._rows, self._columns = rows, columns
-        self._size = abs(self._left.take(rows).T) @ abs(self._right.take(columns))
-        self._B = self._Bl[:, rows].T @ self._Br[:, columns]
+        self._sample = rows, columns
+        self._size = abs(self._stores[0].take(rows).T) @ abs(self._stores[1].take(columns))
+        self._sampled_B = self._B[0][:, rows].T @ self._B[1][:, columns]
 
     def _floor(self) -> float:
         """Sizes count as at least this."""
-        return SMALLEST_ENTRY if self._problem.entrywise else max(self.largest, SMALLEST_ENTRY)
-
-    def _residual(self, i: Selection, j: Selection, B: Array, size: Array) -> Array:
-        residual = abs(self._state.L[:, i].T @ self._state.R[:, j])
-        return residual / (B + np.maximum(2 * self._gap * size, 1e-305))
+        return SMALLEST_ENTRY if self._entrywise else max(self.largest, SMALLEST_ENTRY)
 
     def follow(self, left: Array, right: Array, gap: float) -> Figures:
         """The figures of the sample, after the increment left.T @ right."""
-        i, j, self._gap = self._rows, self._columns, gap
-        self._newest = left, right
-        increment = abs(left.take(i, axis=1).T) @ abs(right.take(j, axis=1))
-        self._size += increment
-        self.largest = float(self._size.max())
-        size = np.maximum(self._size, self._floor())
-        return Figures(float(self._residual(i, j, self._B, size).max()), float((increment / size).max()))
+        self._newest, self._rate = (left, right), 2 * gap
+        residual, increment, self.largest = entries.follow(
+            left, right, self._state.L, self._state.R, *self._sample, self._sampled_B, self._size,
+            self._rate, self._floor(),
+        )
+        return Figures(residual, increment)
 
-    def _measure(self, i: Selection, j: Selection) -> Array:
-        left, right, floor = self._left.take(i).T, self._right.take(j), self._floor()
-        exact_size = abs(left) @ abs(right)
-        size = np.maximum(exact_size, floor)
-        figures = np.empty((4, *size.shape))
-        figures[0] = self._residual(i, j, self._Bl[:, i].T @ self._Br[:, j], size)
-        figures[1] = abs(self._newest[0][:, i].T) @ abs(self._newest[1][:, j]) / size
-        figures[2] = size / np.maximum(abs(left @ right), floor)
-        figures[3] = (exact_size > 0) / size
-        return figures
-
-    def _with_modes(self) -> tuple[Indices, Indices]:
-        """The sample, plus the row and column in which the slowest modes are strongest."""
+    def _mode_peaks(self) -> tuple[list[int], list[int]]:
+        """The row and the column in which an unresolved slow mode would show best."""
         row = (self._state.mode_a / self._problem.a.u).argmax()
-        column = (self._state.mode_d * self._problem.d.u).argmax()
-        return np.union1d(self._rows, row), np.union1d(self._columns, column)
+        return [int(row)], [int((self._state.mode_d * self._problem.d.u).argmax())]
 
     def watch_modes(self) -> None:
-        self._resample(*self._with_modes())
+        pairs = zip(self._sample, self._mode_peaks(), strict=True)
+        self._resample(*(merged(sample.tolist(), peak) for sample, peak in pairs))
+
+    def _scan(self, lines: Indices, axis: int) -> tuple[Array, Indices]:
+        sides = [
+            [residual, self._B[k], self._newest[k], *self._stores[k].chunks()]
+            for k, residual in enumerate((self._state.L, self._state.R))
+        ]
+        near = np.concatenate([vectors[:, lines] for vectors in sides[1 - axis]]).T.copy()
+        return entries.scan(near, sides[axis], self._rate, self._floor())
 
     def confirm(self, target: float) -> Figures:
         """The figures of the worst entries that a search finds. Also measures the cancellation."""
-        rows, columns = self._with_modes()
-        harmless = np.array([target, target, 2.0, 1e6 / max(self.largest, SMALLEST_ENTRY)])
-        worst, rows, columns = search(self._measure, self._problem.shape, rows, columns, harmless)
+        suspects = self._mode_peaks()
+        for lines, B in zip(suspects, self._B, strict=True):
+            lines += B[:4].argmax(axis=1).tolist()
+        harmless = target / 2, target, 2.0, 1e20 / max(self.largest, SMALLEST_ENTRY)
+        worst, rows, columns = search(self._scan, self._problem.shape, suspects, harmless)
         self._resample(rows, columns)
         self.cancellation, self.smallest = float(worst[2]), 1 / max(float(worst[3]), 1e-300)
         return Figures(float(worst[0]), float(worst[1]))

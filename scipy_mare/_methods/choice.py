@@ -14,7 +14,7 @@ from .iteration import Iteration
 
 METHODS: dict[str, type[Iteration]] = {"adda": adda.Adda, "dadda": dadda.Dadda, "adi": adi.Adi}
 
-_CHEAP = 8e5  # no factored method is this fast, so below it "adda" needs no comparison
+_CHEAP = 1.6e6  # no factored method is this fast, so below it "adda" needs no comparison
 
 
 class Attempt(NamedTuple):

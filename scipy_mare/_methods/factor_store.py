@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from .._typing import Array
-from .search import Selection
+from .._typing import Array, Indices
 
 
 class FactorStore:
@@ -29,7 +28,7 @@ class FactorStore:
     def chunks(self) -> list[Array]:
         return [*self._full, self._chunk[: self._used]]
 
-    def take(self, selected: Selection) -> Array:
+    def take(self, selected: Indices) -> Array:
         parts = [chunk[:, selected] for chunk in self.chunks()]
         return np.concatenate(parts) if self._full else parts[0]
 

@@ -1,6 +1,6 @@
 """Find the worst entries of a factored matrix in O((m + n) rank), without forming it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -8,57 +8,63 @@ import numpy as np
 from .._typing import Array, Indices
 
 Selection: TypeAlias = Indices | slice
-# measure(rows, columns) has shape (kinds, len(rows), len(columns)); larger is worse.
-Measure: TypeAlias = Callable[[Selection, Selection], Array]
+# scan(lines, axis) follows some columns (axis 0) or rows (axis 1) from end to end. It returns the
+# worst figure of each kind on each line, and its position, both with shape (kinds, lines).
+Scan: TypeAlias = Callable[[Indices, int], tuple[Array, Indices]]
 
 _SPREAD = 12  # lines of each sample that are spread evenly
-_STARTS = 3  # lines that a scan follows for coverage, besides the worst of each kind
 _BLOCK = 4096
 _MOST_SCANS = 6
 
 
-def spread(size: int, count: int = _SPREAD) -> Indices:
-    return np.arange(size) if size <= count else np.arange(count) * (size - 1) // (count - 1)
+def spread(size: int) -> Indices:
+    return np.arange(size) if size <= _SPREAD else np.arange(_SPREAD) * (size - 1) // (_SPREAD - 1)
 
 
-def _scan(measure: Measure, lines: Indices, length: int, along_columns: bool) -> tuple[Array, Indices]:
-    """The worst figure of each kind on each of these lines, and where on the line it is."""
-    worst, where = [], []
-    for start in range(0, length, _BLOCK):
-        block = slice(start, start + _BLOCK)
-        figures = measure(block, lines).swapaxes(1, 2) if along_columns else measure(lines, block)
-        worst.append(figures.max(axis=2))
-        where.append(figures.argmax(axis=2) + start)
-    best = np.argmax(worst, axis=0)[None]
-    return np.max(worst, axis=0), np.take_along_axis(np.array(where), best, axis=0)[0]
+def merged(*groups: Iterable[int]) -> Indices:
+    return np.array(sorted(set().union(*groups)), dtype=np.intp)
+
+
+def scan_blocks(measure: Callable[[Selection, Selection], Array], shape: tuple[int, int]) -> Scan:
+    """The scan for one kind of figure, which `measure` gives for some rows and columns."""
+
+    def scan(lines: Indices, axis: int) -> tuple[Array, Indices]:
+        worst, where = np.zeros(len(lines)), np.zeros(len(lines), dtype=np.intp)
+        for start in range(0, shape[axis], _BLOCK):
+            block = slice(start, start + _BLOCK)
+            figures = measure(lines, block) if axis else measure(block, lines).T
+            peaks = figures.max(axis=1)
+            where = np.where(peaks > worst, start + figures.argmax(axis=1), where)
+            worst = np.maximum(worst, peaks)
+        return worst[None], where[None]
+
+    return scan
 
 
 def search(
-    measure: Measure, shape: tuple[int, int], rows: Indices, columns: Indices, harmless: Array
+    scan: Scan, shape: tuple[int, int], suspects: Sequence[list[int]], harmless: Sequence[float]
 ) -> tuple[Array, Indices, Indices]:
-    """The worst figure of each kind, and a new sample of rows and columns that shows them.
+    """The worst figure of each kind, and a sample of rows and columns that shows them.
 
-    Like rook pivoting, this starts from the worst entries of the sample, and scans whole columns
-    and rows in turn until no figure above `harmless` doubles any more.
+    Like rook pivoting, this scans whole columns and rows in turn, each through the worst entries
+    of the scan before, until no figure above `harmless` doubles any more. The first two scans
+    also take in the ends, the middle, and the suspect rows and columns.
     """
-    sampled = measure(rows, columns)
-    worst, found = sampled.max(axis=(1, 2)), [[rows], [columns]]
-    lines = columns[sampled.max(axis=1).argmax(axis=1)]
+    worst, leads = np.zeros(len(harmless)), []
+    found: tuple[list[int], list[int]] = list(suspects[0]), list(suspects[1])
     for scans in range(_MOST_SCANS):
-        axis = scans % 2  # the one that this scan runs along
+        axis = scans % 2
         if scans < 2:
-            lines = np.concatenate([lines, spread(shape[1 - axis], _STARTS)])
-        figures, where = _scan(measure, np.unique(lines), shape[axis], axis == 0)
+            count = shape[1 - axis]
+            leads += [0, count // 2, count - 1, *suspects[1 - axis]]
+        figures, where = scan(merged(leads), axis)
         peaks = figures.max(axis=1)
-        lines = where[np.arange(len(peaks)), figures.argmax(axis=1)]
-        found[axis].append(where.ravel())
+        leads = where[np.arange(len(peaks)), figures.argmax(axis=1)].tolist()
+        found[axis].extend(where.ravel().tolist() + leads)
         improved = (peaks > np.maximum(2 * worst, harmless)).any()
         worst = np.maximum(worst, peaks)
         if scans and not improved:
             break
-    # The newest finds come last, and the oldest are dropped to keep the sample small.
-    rows, columns = (
-        np.union1d(np.concatenate(parts[1:])[-32:], spread(size))
-        for parts, size in zip(found, shape, strict=True)
-    )
+    # The oldest finds are dropped, to keep the sample small.
+    rows, columns = (merged(found[k][-40:], spread(shape[k]).tolist()) for k in (0, 1))
     return worst, rows, columns

@@ -14,7 +14,7 @@ from .._problem import SMALLEST_ENTRY, Problem
 from .._solution import LowRankSolution, Solution
 from .._typing import Array
 from .iteration import Breakdown, Iteration
-from .search import Selection, search, spread
+from .search import Selection, scan_blocks, search
 
 _NUDGE = 1 + 4 * EPS
 
@@ -37,9 +37,9 @@ def _difference(X: Solution, other: Solution) -> float:
 
     def measure(i: Selection, j: Selection) -> Array:
         x, y = (M.left[i] @ M.right[j].T for M in (X, other))
-        return (abs(x - y) / np.maximum(abs(x), SMALLEST_ENTRY))[None]
+        return abs(x - y) / np.maximum(abs(x), SMALLEST_ENTRY)
 
-    return float(search(measure, X.shape, *map(spread, X.shape), np.array([1e-13]))[0][0])
+    return float(search(scan_blocks(measure, X.shape), X.shape, ([], []), [1e-14])[0][0])
 
 
 def measured_error(iteration: Iteration, X: Solution) -> float | None:
@@ -51,7 +51,9 @@ def measured_error(iteration: Iteration, X: Solution) -> float | None:
         twin = type(iteration)(problem, iteration.settings)
         for _ in range(twin.most_steps):
             if twin.step() <= twin.settings.target:
-                return 2 * _difference(X, twin.result())
+                # One difference is a noisy sample, so the a priori bound decides within a range.
+                difference = _difference(X, twin.result())
+                return min(max(iteration.magnified_rounding, 3 * difference), 12 * difference)
     except (Breakdown, FloatingPointError, LinAlgError, TooLargeError):
         pass
     return None

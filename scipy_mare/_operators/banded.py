@@ -111,9 +111,7 @@ class BandedMMatrix(StoredMMatrix):
         return solve
 
     def _off_product(self, x: Array, trans: bool = False) -> Array:
-        result = np.empty(x.shape)
-        banded.multiply(self._off, self._lower, self._to_band(x), result, trans)
-        return self._from_band(result)
+        return self._from_band(banded.multiply(self._off, self._lower, self._to_band(x), trans))
 
     def _off_matrix(self) -> sp.csr_array:
         i, slot = np.nonzero(self._off)

@@ -5,7 +5,7 @@ I - V^T diag(d)^-1 U is an M-matrix with the triplet (V^T u, V^T diag(d)^-1 v).
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,7 +19,8 @@ from .._arrays import (
     require_finite,
     require_nonnegative,
 )
-from .._kernels import dense, rows
+from .._kernels import rows
+from .._kernels.small import Woodbury
 from .._typing import Array, Solver
 from .base import require_pivots
 from .dense import factor_dense
@@ -127,11 +128,13 @@ class DiagPlusLowRank(StoredMMatrix):
         weights = None if u is None else rows.dots(u[None], V)[0]
         solve_small = factor_dense(capacitance, weights, rows.dots(v[None], V, d)[0])
 
+        # Folding the inverse capacitance into one factor leaves two passes for each solve.
+        inverse = solve_small(np.eye(len(U), order="F"), False).T
+        sides = (V, rows.product(inverse, U)), (U, rows.product(inverse.T.copy(), V))
+
         def solve(b: Array, trans: bool) -> Array:
-            x, (spread, gather) = b.T, (V, U) if trans else (U, V)
-            if len(U):
-                mix = solve_small(rows.dots(x, gather, d).T, trans).T
-                rows.combine(mix, spread, np.ones(len(x)), x)
+            x, (gather, spread) = b.T, sides[trans]
+            x += rows.product(rows.dots(x, gather, d), spread)
             x /= d
             return b
 
@@ -174,7 +177,8 @@ class _FusedResolvent(Resolvent):
     ) -> None:
         spread, gather = (V, U) if trans else (U, V)
         self._trans, self._d, self._V, self._u, self._v = trans, d, V, u[None], v[None]
-        self._weights = rows.dots(self._u, V)[0]
+        self._weights = rows.dots(self._u, V)
+        self._woodbury = Woodbury(count + len(U))
         self._probes = np.vstack([gather, *probes])
         self._source = np.zeros((count + len(U), len(d)))
         self._source[count:] = spread
@@ -182,19 +186,14 @@ class _FusedResolvent(Resolvent):
         self._expand = np.eye(count, count + len(U))  # solutions = expand @ source / (d + shift)
 
     def moments(self, shift: float) -> Array:
-        count, rank = len(self.state), len(self._V)
         self._shift = shift
         inner = rows.dots(self._probes, self._source, self._d, shift)
-        loops = inner[:rank, count:].T if self._trans else inner[:rank, count:]
-        image = self._weights - loops @ self._weights
-        if (image < 0.5 * self._weights).any():  # it cancelled, so spend a pass on the triplet
-            image = rows.dots(self._v, self._V, self._d, shift)[0]
-            image += shift * rows.dots(self._u, self._V, self._d, shift)[0]
-        inverse, _ = dense.guarded_inverse(loops, self._weights, image, 1.0)
-        if inverse is None:
-            raise FloatingPointError("a shifted capacitance matrix has a pivot that is not positive")
-        self._expand[:, count:] = inner[:rank, :count].T @ (inverse if self._trans else inverse.T)
-        return inner[rank:] @ self._expand.T
+        moments = self._woodbury.fold(inner, self._weights, None, self._trans, self._expand)
+        if moments is None:  # subtraction would cancel, so spend a pass on the triplet
+            image = rows.dots(self._v, self._V, self._d, shift)
+            image += shift * rows.dots(self._u, self._V, self._d, shift)
+            moments = self._woodbury.fold(inner, self._weights, image, self._trans, self._expand)
+        return cast(Array, moments)
 
     def advance(self, mix: Array, keep: Array, out: Array) -> None:
-        rows.combine(mix @ self._expand, self._source, keep, self.state, out, self._d, self._shift)
+        rows.combine(mix.dot(self._expand), self._source, keep, self.state, out, self._d, self._shift)

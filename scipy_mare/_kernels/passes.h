@@ -1,0 +1,129 @@
+/* The inner loops of rows.pyx. They walk all their vectors abreast, a tile at a time, so that
+ * the processor fetches every stream from memory at once. */
+#ifndef MARE_PASSES_H
+#define MARE_PASSES_H
+
+#include "simd.h"
+
+#define MARE_TILE 32
+#define MARE_FEW 16 /* the most vectors on each side of a product */
+
+#if defined(__GNUC__)
+#define MARE_INLINE static inline __attribute__((always_inline))
+#define MARE_FETCH(p) __builtin_prefetch((const char *)(p) + 1024, 0, 2)
+#else
+#define MARE_INLINE static inline
+#define MARE_FETCH(p) ((void)0)
+#endif
+
+/* GCC would unroll a loop of eight before it could become one vector instruction. */
+#if defined(__GNUC__) && !defined(__clang__)
+#define MARE_AS_VECTOR _Pragma("GCC unroll 1") _Pragma("GCC ivdep")
+#else
+#define MARE_AS_VECTOR
+#endif
+
+MARE_INLINE void mare_fetch_tile(const double *x) {
+    int k;
+    for (k = 0; k < MARE_TILE; k += 8) MARE_FETCH(x + k);
+}
+
+MARE_INLINE void mare_weights(double *w, const double *d, double shift, int length) {
+    int k;
+    if (d) mare_fetch_tile(d);
+    if (d) for (k = 0; k < length; k++) w[k] = 1 / (d[k] + shift);
+    else for (k = 0; k < length; k++) w[k] = 1;
+}
+
+/* out (ka x kb) = (a / (d + shift)) b^T over n entries. Rows are ld apart; d may be NULL. */
+MARE_WIDE void mare_few_dots(double *out, const double *a, int ka, const double *b, int kb,
+                             ptrdiff_t ld, const double *d, double shift, ptrdiff_t n) {
+    double lane[MARE_FEW * MARE_FEW][8], w[MARE_TILE], x[MARE_TILE];
+    ptrdiff_t start;
+    int i, j, k, rest = (int)(n % MARE_TILE);
+    for (i = 0; i < ka * kb; i++)
+        for (k = 0; k < 8; k++) lane[i][k] = 0;
+    for (start = 0; start + MARE_TILE <= n; start += MARE_TILE) {
+        mare_weights(w, d ? d + start : d, shift, MARE_TILE);
+        for (j = 0; j < kb; j++) mare_fetch_tile(b + j * ld + start);
+        for (i = 0; i < ka; i++) {
+            mare_fetch_tile(a + i * ld + start);
+            for (k = 0; k < MARE_TILE; k++) x[k] = w[k] * a[i * ld + start + k];
+            for (j = 0; j < kb; j++) {
+                const double *y = b + j * ld + start;
+                double *sum = lane[i * kb + j];
+                MARE_AS_VECTOR
+                for (k = 0; k < 8; k++)
+                    sum[k] += (x[k] * y[k] + x[k + 8] * y[k + 8])
+                            + (x[k + 16] * y[k + 16] + x[k + 24] * y[k + 24]);
+            }
+        }
+    }
+    mare_weights(w, d ? d + start : d, shift, rest);
+    for (i = 0; i < ka; i++)
+        for (j = 0; j < kb; j++) {
+            double *s = lane[i * kb + j];
+            for (k = 0; k < rest; k++)
+                s[k % 8] += w[k] * a[i * ld + start + k] * b[j * ld + start + k];
+            out[i * kb + j] = ((s[0] + s[1]) + (s[2] + s[3])) + ((s[4] + s[5]) + (s[6] + s[7]));
+        }
+}
+
+/* The arguments of `combine`. The first `kept` results go to `state`, and the rest to `out`. */
+typedef struct {
+    const double *mix, *source, *keep, *d;
+    double *state, *out, shift;
+    ptrdiff_t made, used, kept, n;
+} mare_mixing;
+
+MARE_INLINE void mare_store_tile(const mare_mixing *m, const double *y, ptrdiff_t ld,
+                                 ptrdiff_t start, int length) {
+    double w[MARE_TILE];
+    ptrdiff_t i;
+    int k;
+    mare_weights(w, m->d ? m->d + start : m->d, m->shift, length);
+    for (i = 0; i < m->made; i++, y += ld) {
+        int kept = i < m->kept;
+        double keep = kept ? m->keep[i] : 0;
+        double *__restrict x = (kept ? m->state + i * m->n : m->out + (i - m->kept) * m->n) + start;
+        mare_fetch_tile(x);
+        if (keep == 0) for (k = 0; k < length; k++) x[k] = w[k] * y[k]; /* x may be garbage */
+        else for (k = 0; k < length; k++) x[k] = keep * x[k] + w[k] * y[k];
+    }
+}
+
+MARE_INLINE void mare_mix_tile(const mare_mixing *m, ptrdiff_t start, int length) {
+    double y[MARE_FEW][MARE_TILE];
+    ptrdiff_t i, j;
+    int k;
+    for (j = 0; j < m->used; j++) mare_fetch_tile(m->source + j * m->n + start);
+    for (i = 0; i < m->made; i++) {
+        double sum[MARE_TILE];
+        for (k = 0; k < length; k++) sum[k] = 0;
+        for (j = 0; j < m->used; j++) {
+            double weight = m->mix[i * m->used + j];
+            const double *x = m->source + j * m->n + start;
+            if (weight != 0) for (k = 0; k < length; k++) sum[k] += weight * x[k];
+        }
+        for (k = 0; k < length; k++) y[i][k] = sum[k];
+    }
+    mare_store_tile(m, y[0], MARE_TILE, start, length);
+}
+
+/* All of `combine`, for at most MARE_FEW results. */
+MARE_WIDE void mare_few_mixes(const mare_mixing *m) {
+    ptrdiff_t start;
+    for (start = 0; start + MARE_TILE <= m->n; start += MARE_TILE)
+        mare_mix_tile(m, start, MARE_TILE);
+    mare_mix_tile(m, start, (int)(m->n - start));
+}
+
+/* Store results that were mixed elsewhere, for `length` entries from `start`. */
+MARE_WIDE void mare_store_mixes(const mare_mixing *m, const double *y, ptrdiff_t ld,
+                                ptrdiff_t start, ptrdiff_t length) {
+    ptrdiff_t k;
+    for (k = 0; k < length; k += MARE_TILE)
+        mare_store_tile(m, y + k, ld, start + k, length - k < MARE_TILE ? (int)(length - k) : MARE_TILE);
+}
+
+#endif
