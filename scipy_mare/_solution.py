@@ -91,7 +91,7 @@ class LowRankSolution(LinearOperator):
             The matrix.
         """
         reserve(self.shape[0] * self.shape[1], "All of X", "Index it, or multiply with it.")
-        return rows.product(np.ascontiguousarray(self.left), self._right)
+        return rows.product(self._left, self._right, True)
 
     def __getitem__(self, key: Any) -> Any:
         if getattr(key, "dtype", None) == np.bool_ and key.shape == self.shape:

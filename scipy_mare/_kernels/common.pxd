@@ -31,11 +31,11 @@ cdef inline double *allocate(Py_ssize_t count) except NULL:
 
 cdef inline void gemm(
     int m, int n, int k, double alpha, const double *a, int lda, const double *b, int ldb,
-    double beta, double *c, int ldc, bint transpose_b=False,
+    double beta, double *c, int ldc, bint transpose_b=False, bint transpose_a=False,
 ) noexcept nogil:
     """c (m x n) = alpha a b + beta c."""
-    cdef char plain = b"N", second = b"T" if transpose_b else b"N"
-    dgemm(&second, &plain, &n, &m, &k, &alpha, <double *>b, &ldb, <double *>a, &lda, &beta, c, &ldc)
+    cdef char first = b"T" if transpose_a else b"N", second = b"T" if transpose_b else b"N"
+    dgemm(&second, &first, &n, &m, &k, &alpha, <double *>b, &ldb, <double *>a, &lda, &beta, c, &ldc)
 
 
 cdef inline void trsm(

@@ -7,43 +7,87 @@ With S = (I - G H)^-1, a step is
     G += E (S G F)       F <- F F + (F H)(S G F)
 
 and w = u - P u is carried along, because it gives the triplet of I - G H.
+
+Once the time span of a step passes the mixing time, E and F have rank one in every entry, and
+all products but G H cost O(n^2). A critical problem spends most of its steps there.
 """
 
 import numpy as np
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.float cimport DBL_MIN
-from libc.string cimport memcpy
+from libc.float cimport DBL_EPSILON, DBL_MIN
+from libc.math cimport fabs
+from libc.string cimport memcpy, memset
 
-from .common cimport accumulate, dot, flush_subnormals, gemm, require, restore_mode
+from .common cimport (
+    accumulate, axpy, dot, flush_subnormals, gemm, rank_one, require, restore_mode,
+)
 from .dense cimport invert, invert_workspace
+
+cdef Py_ssize_t SMALL = 24  # rows below which dgemm is as fast as an outer product
+cdef double PIVOT = 1e-15  # dividing by a smaller entry could magnify what has underflowed
+cdef double ROUNDING = 32 * DBL_EPSILON
 
 
 cdef struct Block:
     double *at
     Py_ssize_t rows, columns, ld
+    bint rank_one  # each entry is, to rounding, given by the first row and column
 
 
 cdef struct Blocks:
     Block E, G, H, F
 
 
+cdef inline Block block(double *at, Py_ssize_t rows, Py_ssize_t columns, Py_ssize_t ld) noexcept nogil:
+    return Block(at, rows, columns, ld, False)
+
+
 cdef Blocks split(double *P, Py_ssize_t n, Py_ssize_t m) noexcept nogil:
     cdef Py_ssize_t ld = n + m
     cdef Blocks blocks
-    blocks.E, blocks.G = Block(P, n, n, ld), Block(P + n, n, m, ld)
-    blocks.H, blocks.F = Block(P + n * ld, m, n, ld), Block(P + n * ld + n, m, m, ld)
+    blocks.E, blocks.G = block(P, n, n, ld), block(P + n, n, m, ld)
+    blocks.H, blocks.F = block(P + n * ld, m, n, ld), block(P + n * ld + n, m, m, ld)
     return blocks
 
 
-cdef int product(Block out, Block a, Block b, double keep=0) except -1:
-    """out = keep out + a b. Ctrl-C is heard between products."""
-    cdef unsigned mode
-    with nogil:
-        mode = flush_subnormals()
-        gemm(a.rows, b.columns, a.columns, 1, a.at, a.ld, b.at, b.ld, keep, out.at, out.ld)
-        restore_mode(mode)
-    return PyErr_CheckSignals()
+cdef bint has_rank_one(Block a) noexcept nogil:
+    cdef Py_ssize_t i, j
+    cdef double ratio
+    if a.rows < SMALL or not a.at[0] > PIVOT:
+        return False
+    for i in range(1, a.rows):
+        ratio = a.at[i * a.ld] / a.at[0]
+        for j in range(a.columns):
+            if not fabs(ratio * a.at[j] - a.at[i * a.ld + j]) <= ROUNDING * a.at[i * a.ld + j]:
+                return False
+    return True
+
+
+cdef bint outer_product(Block *out, Block a, Block b, bint add, double *work) noexcept nogil:
+    """Form a b in O(n^2) if either has rank one. Return whether one has."""
+    cdef Py_ssize_t i
+    cdef double *column = work
+    cdef double *row = work + a.rows
+    if a.rank_one and a.at[0] > PIVOT:
+        for i in range(a.rows):
+            column[i] = a.at[i * a.ld] / a.at[0]
+        memset(row, 0, b.columns * sizeof(double))
+        for i in range(b.rows):
+            axpy(row, a.at[i], b.at + i * b.ld, b.columns)
+    elif b.rank_one and b.at[0] > PIVOT:
+        for i in range(b.rows):
+            row[i] = b.at[i * b.ld]
+        for i in range(a.rows):
+            column[i] = dot(a.at + i * a.ld, row, a.columns)
+        for i in range(b.columns):
+            row[i] = b.at[i] / b.at[0]
+    else:
+        return False
+    for i in range(0 if add else out.rows):
+        memset(out.at + i * out.ld, 0, out.columns * sizeof(double))
+    rank_one(out.at, out.ld, out.rows, column, 1, 1, row, out.columns)
+    return True
 
 
 cdef void add_image(double *out, const double *start, Block a, const double *x) noexcept nogil:
@@ -83,6 +127,7 @@ cdef class Doubling:
     cdef double *w
     cdef double *vector
     cdef double *image
+    cdef double *lines
     cdef double *work
     cdef Py_ssize_t n, m
     cdef Blocks now, next
@@ -100,16 +145,17 @@ cdef class Doubling:
         cdef Py_ssize_t size = N.shape[0], m = size - n
         require(N.shape[1] == u.shape[0] == v.shape[0] == slack.shape[0] == size and 0 < n < size)
         cdef Py_ssize_t scratch = max(invert_workspace(size), 2 * n * n + 3 * m * n + 4 * n + 1)
-        cdef double[::1] memory = np.empty(size * size + 3 * size + scratch)
+        cdef double[::1] memory = np.empty(size * size + 5 * size + scratch)
         self.storage, self.u, self.n, self.m, self.floor = (N, memory), u, n, m, floor
         self.now, self.next = split(&memory[0], n, m), split(&N[0, 0], n, m)
         self.w = &memory[size * size]
-        self.vector, self.image, self.work = self.w + size, self.w + 2 * size, self.w + 3 * size
-        self.S = Block(self.work, n, n, n)
-        self.SE = Block(self.S.at + n * n, n, n, n)
-        self.FH = Block(self.SE.at + n * n, m, n, n)
-        self.GF = Block(self.FH.at + m * n, n, m, m)
-        self.SGF = Block(self.GF.at + m * n, n, m, m)
+        self.vector, self.image = self.w + size, self.w + 2 * size
+        self.lines, self.work = self.w + 3 * size, self.w + 5 * size
+        self.S = block(self.work, n, n, n)
+        self.SE = block(self.S.at + n * n, n, n, n)
+        self.FH = block(self.SE.at + n * n, m, n, n)
+        self.GF = block(self.FH.at + m * n, n, m, m)
+        self.SGF = block(self.GF.at + m * n, n, m, m)
         cdef unsigned mode
         cdef bint failed
         with nogil:
@@ -149,12 +195,23 @@ cdef class Doubling:
             Z[i * size + i] = diagonal[i] * (t / s if i < n else s / t)
         return False
 
+    cdef int product(self, Block *out, Block a, Block b, bint add=False) except -1:
+        """out = a b, or out += a b. Ctrl-C is heard between products."""
+        cdef unsigned mode
+        with nogil:
+            mode = flush_subnormals()
+            out.rank_one = outer_product(out, a, b, add, self.lines)
+            if not out.rank_one:
+                gemm(a.rows, b.columns, a.columns, 1, a.at, a.ld, b.at, b.ld, add, out.at, out.ld)
+            restore_mode(mode)
+        return PyErr_CheckSignals()
+
     def step(self):
         """Begin a step. `change` then does the work for H or for G."""
         if self.started:
             self.finish()
         self.started, self.updated[0], self.updated[1] = True, False, False
-        product(self.S, self.now.G, self.now.H)
+        self.product(&self.S, self.now.G, self.now.H)
         cdef Py_ssize_t i, failed, n = self.n
         cdef const double *u = &self.u[0]
         cdef unsigned mode
@@ -176,14 +233,14 @@ cdef class Doubling:
         require(self.started)
         if not self.updated[upper]:
             if upper:
-                product(self.GF, self.now.G, self.now.F)
-                product(self.SGF, self.S, self.GF)
-                product(self.next.G, self.now.E, self.SGF)
+                self.product(&self.GF, self.now.G, self.now.F)
+                self.product(&self.SGF, self.S, self.GF)
+                self.product(&self.next.G, self.now.E, self.SGF)
                 self.changes[1] = add_to(self.next.G, self.now.G, self.floor)
             else:
-                product(self.FH, self.now.F, self.now.H)
-                product(self.SE, self.S, self.now.E)
-                product(self.next.H, self.FH, self.SE)
+                self.product(&self.FH, self.now.F, self.now.H)
+                self.product(&self.SE, self.S, self.now.E)
+                self.product(&self.next.H, self.FH, self.SE)
                 self.changes[0] = add_to(self.next.H, self.now.H, self.floor)
             self.updated[upper] = True
         return self.changes[upper]
@@ -197,9 +254,9 @@ cdef class Doubling:
         cdef unsigned mode
         self.change(False)
         self.change(True)
-        product(self.next.E, self.now.E, self.SE)
-        product(self.next.F, self.now.F, self.now.F)
-        product(self.next.F, self.FH, self.SGF, 1)
+        self.product(&self.next.E, self.now.E, self.SE)
+        self.product(&self.next.F, self.now.F, self.now.F)
+        self.product(&self.next.F, self.FH, self.SGF, True)
         with nogil:
             mode = flush_subnormals()
             add_image(self.image, w, self.now.G, w + n)
@@ -215,16 +272,18 @@ cdef class Doubling:
                 factor = u[i] / (w[i] + dot(row, u, size))
                 scale_row(row, n, factor if i < n else 1)
                 scale_row(row + n, size - n, 1 if i < n else factor)
+            self.now.G.rank_one = self.now.H.rank_one = False  # only their increments had
+            self.now.E.rank_one, self.now.F.rank_one = has_rank_one(self.now.E), has_rank_one(self.now.F)
             restore_mode(mode)
         return 0
 
     def iterate(self, bint upper):
         """A copy of the newest G if `upper`, else H."""
         cdef Blocks newest = self.next if self.updated[upper] else self.now
-        cdef Block block = newest.G if upper else newest.H
-        result = np.empty((block.rows, block.columns))
+        cdef Block part = newest.G if upper else newest.H
+        result = np.empty((part.rows, part.columns))
         cdef double[:, ::1] out = result
         cdef Py_ssize_t i
-        for i in range(block.rows):
-            memcpy(&out[i, 0], block.at + i * block.ld, block.columns * sizeof(double))
+        for i in range(part.rows):
+            memcpy(&out[i, 0], part.at + i * part.ld, part.columns * sizeof(double))
         return result

@@ -134,9 +134,9 @@ def combine(
     free(y)
 
 
-def product(const double[:, ::1] a, const double[:, ::1] b):
-    """a @ b on SciPy's BLAS. NumPy's has its own threads, which would compete with these."""
-    cdef Py_ssize_t j, m = a.shape[0], k = a.shape[1], n = b.shape[1]
+def product(const double[:, ::1] a, const double[:, ::1] b, bint trans=False):
+    """a @ b, or a.T @ b, on SciPy's BLAS. NumPy's threads would compete with its threads."""
+    cdef Py_ssize_t j, m = a.shape[<int>trans], k = a.shape[1 - trans], n = b.shape[1]
     require(b.shape[0] == k)
     if m == 0 or k == 0 or n == 0:
         return np.zeros((m, n))
@@ -147,9 +147,9 @@ def product(const double[:, ::1] a, const double[:, ::1] b):
         mode = flush_subnormals()
         if m == 1:  # dgemm would spend its time packing b
             for j in range(k):
-                axpy(&out[0, 0], a[0, j], &b[j, 0], n)
+                axpy(&out[0, 0], (&a[0, 0])[j], &b[j, 0], n)
         else:
-            gemm(m, n, k, 1, &a[0, 0], k, &b[0, 0], n, 0, &out[0, 0], n)
+            gemm(m, n, k, 1, &a[0, 0], a.shape[1], &b[0, 0], n, 0, &out[0, 0], n, False, trans)
         restore_mode(mode)
     return result
 

@@ -144,9 +144,9 @@ class Adi(Iteration):
                 self._restart_due = True
                 return math.inf
         if self._sweep.at_bottom:
-            settled = not target < figures.increment < 0.7 * self._last_increment
+            progress = figures.increment < 0.7 * self._last_increment or self._sweep.is_closing(self._gap())
             self._last_increment = figures.increment
-            if settled:
+            if figures.increment <= target or not progress:
                 self._sweep_again(estimate)
         return estimate
 

@@ -25,6 +25,12 @@ from .._typing import Array
 _AGREEMENT = 3e-14
 
 
+def _eigenvalue(growth: float, shift: float, previous: float) -> float:
+    """The estimate from a step of inverse iteration, unless the shift drowns it in rounding."""
+    estimate = max(1 / growth - shift, 0.0)
+    return estimate if max(estimate, previous) > 1e-9 * shift else previous
+
+
 class AdiState:
     """The vectors of the A side are L, X Cl, w, z and a mode; those of the D side are R, X^T Cr
     and a mode. The modes are inverse iterations for the least eigenvalues `low_a` and `low_d`.
@@ -60,5 +66,6 @@ class AdiState:
         mix_a, mix_d = mixer.mixes(self._a.moments(s), self._d.moments(t), s, t, agreement)
         self._a.advance(mix_a, self._keep_a, left)
         self._d.advance(mix_d, self._keep_d, right)
-        self.low_a, self.low_d = max(1 / mixer.growth_a - s, 0.0), max(1 / mixer.growth_d - t, 0.0)
+        self.low_a = _eigenvalue(mixer.growth_a, s, self.low_a)
+        self.low_d = _eigenvalue(mixer.growth_d, t, self.low_d)
         self.gains, self.miss = (mixer.gain_a, mixer.gain_d), mixer.miss

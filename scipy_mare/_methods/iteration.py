@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple
 from .._problem import Problem
 from .._solution import Solution
 
-FULL_ACCURACY = 2e-15  # the truncation error that tol=None aims for
+FULL_ACCURACY = 4e-15  # the truncation error that tol=None aims for
 PROMISE = 1e-12  # an estimated error above this misses the promise, and is reported
 
 

@@ -28,7 +28,7 @@ def doubling_shifts(
 
 def spacing_for(reduction: float) -> float:
     """The spacing in log(shift) at which one sweep multiplies the residual by `reduction`."""
-    return math.pi**2 / math.log(8 / min(reduction, 0.1))
+    return math.pi**2 / math.log(40 / min(reduction, 0.1))
 
 
 class Sweep:
@@ -45,6 +45,10 @@ class Sweep:
         self.at_bottom = False
         self._last_gap = math.inf
 
+    def is_closing(self, gap: float) -> bool:
+        """Whether the gap has shrunk since the last step at the bottom, as a critical one does."""
+        return gap < 0.7 * self._last_gap < math.inf
+
     def next(self, low_a: float, low_d: float, floor: float) -> tuple[float, float]:
         """(s, t), from estimates of the least eigenvalues of A - X C and D - C X.
 
@@ -56,7 +60,7 @@ class Sweep:
         self.at_bottom = self.at_bottom or level <= max(gap / 2, floor)
         if not self.at_bottom:
             level = min(level + gap**2 / (4 * level), max(self.top, gap))
-        elif gap < 0.6 * self._last_gap < math.inf:
+        elif self.is_closing(gap):
             level = gap / 16  # A critical gap follows the shifts down, so get ahead of it.
         else:
             level = gap

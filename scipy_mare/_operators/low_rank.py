@@ -130,7 +130,7 @@ class DiagPlusLowRank(StoredMMatrix):
 
         # Folding the inverse capacitance into one factor leaves two passes for each solve.
         inverse = solve_small(np.eye(len(U), order="F"), False).T
-        sides = (V, rows.product(inverse, U)), (U, rows.product(inverse.T.copy(), V))
+        sides = (V, rows.product(inverse, U)), (U, rows.product(inverse, V, True))
 
         def solve(b: Array, trans: bool) -> Array:
             x, (gather, spread) = b.T, sides[trans]
@@ -145,7 +145,7 @@ class DiagPlusLowRank(StoredMMatrix):
         return factored_product(V, U, x) if trans else factored_product(U, V, x)
 
     def _write_off_diagonal(self, out: Array) -> None:
-        out[...] = rows.product(np.ascontiguousarray(self._off.T), self._right)
+        out[...] = rows.product(self._off, self._right, True)
         np.fill_diagonal(out, 0)
 
     def _row_blocks(self, x: Array) -> Callable[[slice], Array]:
