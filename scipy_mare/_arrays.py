@@ -69,14 +69,6 @@ def read_sparse(value: Any, name: str) -> tuple[sp.csr_array, float]:
     return matrix, eps
 
 
-def extremes(values: Any) -> tuple[float, float]:
-    """The least and greatest stored entry; NaN if any is NaN."""
-    data = values if isinstance(values, np.ndarray) else values.data
-    if data.size > 1000:
-        return data.min(), data.max()
-    return rows.extremes(data.ravel())
-
-
 def first_entry(values: Any, name: str, is_wrong: Callable[[Array], Any]) -> str | None:
     """'name[i, j] = x' for the first entry that `is_wrong`, in a dense or sparse array."""
     if sp.issparse(values):
@@ -100,8 +92,9 @@ def require_finite(values: Any, name: str) -> None:
 
 def is_nonnegative(values: Any) -> bool:
     """Whether all entries are finite and >= 0."""
-    least, greatest = extremes(values)
-    return least >= 0 and greatest < math.inf
+    return rows.is_nonnegative(
+        (values if isinstance(values, np.ndarray) else values.data).ravel("K")
+    )
 
 
 def require_nonnegative(values: Any, name: str, remedy: str = "") -> None:

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from ._arrays import EPS, factored_product
 from ._kernels import rows
@@ -66,10 +65,13 @@ class FactoredCoupling(Coupling):
     @cached_property
     def factors(self) -> tuple[Array, Array]:
         # A factor far above its partner would lift what underflows in that one into view.
-        peaks = [np.frexp(f.max(axis=1, initial=0))[1] for f in (self._left, self._right)]
-        power = ((peaks[0] - peaks[1]) // 2)[:, None]
-        if np.abs(power).max(initial=0) < 16:
+        powers = [
+            (math.frexp(rows.extremes(left)[1])[1] - math.frexp(rows.extremes(right)[1])[1]) // 2
+            for left, right in zip(self._left, self._right, strict=True)
+        ]
+        if max(map(abs, powers), default=0) < 16:
             return self._left, self._right
+        power = np.array(powers, dtype=np.intc)[:, None]
         return np.ldexp(self._left, -power), np.ldexp(self._right, power)
 
     def is_zero(self) -> bool:
@@ -106,7 +108,7 @@ class WholeCoupling(Coupling):
 
     def __init__(self, matrix: Any, eps: float) -> None:
         self.matrix, self.shape, self.eps = matrix, matrix.shape, eps
-        self._sparse = sp.issparse(matrix)
+        self._sparse = not isinstance(matrix, np.ndarray)
 
     @cached_property
     def _outer(self) -> tuple[Array, Array] | None:
@@ -129,7 +131,9 @@ class WholeCoupling(Coupling):
         """A few rows and columns that hold all nonzero entries between them."""
         in_row, in_column, none = self.terms(False), self.terms(True), np.empty(0, np.intp)
         covers = [(np.flatnonzero(in_row), none), (none, np.flatnonzero(in_column))]
-        if in_row.sum() <= min(64 * sum(self.shape), math.prod(self.shape) / 4):  # else no cover is short
+        if in_row.sum() <= min(
+            64 * sum(self.shape), math.prod(self.shape) / 4
+        ):  # else no cover is short
             i, j = self.matrix.nonzero()
             by_row = in_row[i] >= in_column[j]
             covers.append((np.unique(i[by_row]), np.unique(j[~by_row])))
@@ -152,7 +156,11 @@ class WholeCoupling(Coupling):
         return FactoredCoupling(*map(np.ascontiguousarray, (left, right)), self.eps).factors
 
     def is_zero(self) -> bool:
-        return not (self.matrix.nnz if self._sparse else self.matrix.any())
+        return not (
+            self.matrix.nnz
+            if self._sparse
+            else np.count_nonzero(self.matrix[:1]) or self.matrix.any()
+        )
 
     def product(self, x: Array, trans: bool = False) -> Array:
         if not self._sparse:

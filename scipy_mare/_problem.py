@@ -1,13 +1,13 @@
 """The validated equation, which methods may trust."""
 
 import math
-from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ._coupling import Coupling
+from ._kernels.rows import extremes
 from ._operators import MMatrixOperator
 from ._operators.resolvent import Resolvent
 from ._operators.triplet import implied_base
@@ -40,27 +40,32 @@ class Equation(NamedTuple):
 
 
 class Side:
-    """A or D, with its rows of the triplet of W.
+    """A or D, with its rows of the triplet of W. `coupling` and `across` are B and u1 for A."""
 
-    `crossing` is B u1 for A and C u2 for D, so that (u, leak) is a triplet of the block alone.
-    """
-
-    def __init__(self, operator: MMatrixOperator, u: Array, v: Array, crossing: Array) -> None:
+    def __init__(
+        self, operator: MMatrixOperator, u: Array, v: Array, coupling: Coupling, across: Array
+    ) -> None:
         self.operator, self.u, self.v = operator, u, v
-        crossing += v
-        self.leak = crossing
-        self.base = implied_base(operator, u, self.leak)
+        self._coupling, self._across = coupling, across
+        self.slowest, self.fastest = extremes(operator._base, 0.0)  # as stored, and not zero
 
     @cached_property
-    def largest(self) -> float:
-        """The greatest diagonal term, which bounds the shifts of the doubling methods."""
-        return float(self.base.max())
+    def leak(self) -> Array:
+        """(u, leak) is a triplet of the block alone."""
+        leak = self._coupling.product(self._across[None])[0]
+        leak += self.v
+        return leak
+
+    @cached_property
+    def base(self) -> Array:
+        """The diagonal term that the triplet defines."""
+        return implied_base(self.operator, self.u, self.leak)
 
     @cached_property
     def spectrum(self) -> tuple[float, float]:
         """Gershgorin's bounds on the real parts of the block's eigenvalues."""
         rate = self.leak / self.u
-        return float(rate.min()), float((2 * self.base - rate).max())
+        return extremes(rate)[0], extremes(2 * self.base - rate)[1]
 
     def solver(self, shift: float) -> Solver:
         return self.operator._solver(self.u, self.leak + shift * self.u)
@@ -69,8 +74,7 @@ class Side:
         return self.operator._resolvent(self.u, self.leak, self.base, trans, count, probes)
 
 
-@dataclass(frozen=True)
-class Problem:
+class Problem(NamedTuple):
     """An equation with the triplet of its W. If `transposed`, the caller asked for X.T."""
 
     equation: Equation
@@ -83,8 +87,7 @@ class Problem:
         A, D, B, C = equation
         n = D.shape[0]
         u1, u2 = u[:n], u[n:]
-        a, d = Side(A, u2, v[n:], B.product(u1[None])[0]), Side(D, u1, v[:n], C.product(u2[None])[0])
-        return cls(equation, a, d, transposed)
+        return cls(equation, Side(A, u2, v[n:], B, u1), Side(D, u1, v[:n], C, u2), transposed)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -101,11 +104,11 @@ class Problem:
         return self.equation.A._entrywise and self.equation.D._entrywise
 
     def dual(self) -> "Problem":
-        return replace(self, equation=self.equation.dual(), a=self.d, d=self.a)
+        return Problem(self.equation.dual(), self.d, self.a, self.transposed)
 
     def normalized(self) -> tuple["Problem", float]:
         """The same X from rates near one, so that only tiny entries underflow; and the factor."""
-        power = math.frexp(max(self.a.largest, self.d.largest))[1]
+        power = math.frexp(max(self.a.fastest, self.d.fastest))[1]
         if abs(power) < 30:
             return self, 1.0
         factor = 2.0 ** -max(power, -1000)

@@ -75,7 +75,10 @@ def critical_scale(moves, B, C):
 def draw(seed):
     """The arguments of one problem, and a description of it."""
     rng = np.random.default_rng(seed)
-    m, n = (int(size) for size in rng.choice([1, 3, 10, 30, 70, 150], 2, p=[0.05, 0.1, 0.15, 0.3, 0.25, 0.15]))
+    m, n = (
+        int(size)
+        for size in rng.choice([1, 3, 10, 30, 70, 150], 2, p=[0.05, 0.1, 0.15, 0.3, 0.25, 0.15])
+    )
     structures = rng.choice(["banded", "banded", "low rank", "diagonal", "sparse", "dense"], 2)
     rates = 10 ** rng.choice([-2.0, 0, 0, 1, 2, 4, 7]) * 10 ** rng.choice([0.0, 0, 0, -3], 2)
     moves = [draw_moves(rng, *each) for each in zip((m, n), structures, rates, strict=True)]
@@ -132,8 +135,16 @@ def main(count, first=0, method="adi"):
             optimism.append(result.error / max(result.estimate, 1e-300))
         if result.verdict != "accurate" or optimism[-1] > 10:
             print(seed, description, result, flush=True)
-    print(", ".join(f"{k} {counts[k]}" for k in ("drawn", "accurate", "warned", "raised", "silently wrong")))
-    print("error: median {:.1e}, 99% {:.1e}, worst {:.1e}".format(*np.quantile(errors, [0.5, 0.99, 1])))
+    print(
+        ", ".join(
+            f"{k} {counts[k]}" for k in ("drawn", "accurate", "warned", "raised", "silently wrong")
+        )
+    )
+    print(
+        "error: median {:.1e}, 99% {:.1e}, worst {:.1e}".format(
+            *np.quantile(errors, [0.5, 0.99, 1])
+        )
+    )
     print(f"error over estimate: worst {max(optimism):.1f}")
 
 

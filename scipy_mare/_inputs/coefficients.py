@@ -58,7 +58,8 @@ def _read_factors(value: tuple[Any, ...], name: str, shape: tuple[int, int]) -> 
         raise ValueError(
             f"The factors of {name} have shapes {left.T.shape} and {right.T.shape}, but {name} = "
             f"left @ right.T needs shapes ({shape[0]}, k) and ({shape[1]}, k)."
-            + " Are A and D swapped, or the two factors?" * swapped
+            + " Are A and D swapped, or the two factors?"
+            * swapped
         )
     return FactoredCoupling(left, right, max(left_eps, right_eps))
 
@@ -69,7 +70,9 @@ def _few_lines(operator: LinearOperator, name: str) -> sp.coo_array:
     try:
         sums = [np.ravel(operator.rmatvec(np.ones(m))), np.ravel(operator.matvec(np.ones(n)))]
     except NotImplementedError:
-        raise TypeError(f"{name} is too large to read into a matrix, and needs an rmatvec.") from None
+        raise TypeError(
+            f"{name} is too large to read into a matrix, and needs an rmatvec."
+        ) from None
     by_rows = np.count_nonzero(sums[1]) < np.count_nonzero(sums[0])
     require_nonnegative(read_dense(sums[1], name)[0], f"({name} @ ones)", _SIGN_REMEDY.format(name))
     lines, (length, width) = np.flatnonzero(sums[int(by_rows)]), (m, n) if by_rows else (n, m)
@@ -95,7 +98,7 @@ def _read_coupling(value: Any, name: str, shape: tuple[int, int]) -> Coupling:
             return _read_factors((value.left, value.right), name, shape)
         matrix = read_operator(value)
         value = _few_lines(value, name) if matrix is None else matrix
-    if sp.issparse(value) and value.ndim == 2:
+    if not isinstance(value, np.ndarray) and sp.issparse(value) and value.ndim == 2:
         matrix, eps = read_sparse(value, name)
     else:
         matrix, eps = read_dense(value, name)

@@ -53,7 +53,9 @@ def read_options(given: Options, methods: Collection[str]) -> Options:
         if not isinstance(given.tol, Real):
             raise TypeError(f"tol must be a number or None, not {given.tol!r}.")
         if not 0 < given.tol < 1:
-            raise ValueError(f"tol = {given.tol}, but must be in (0, 1). None asks for full accuracy.")
+            raise ValueError(
+                f"tol = {given.tol}, but must be in (0, 1). None asks for full accuracy."
+            )
         given = given._replace(tol=float(given.tol))
     if given.maxiter is not None:
         if not isinstance(given.maxiter, Integral):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import extremes
+from .._kernels.rows import extremes, misfit
 from .._operators.triplet import (
     SLACK,
     NotMMatrixError,
@@ -13,7 +13,6 @@ from .._operators.triplet import (
     dominant_triplet,
     general_triplet,
     implied_base,
-    misfit,
     read_triplet,
     read_vector,
 )
@@ -31,13 +30,17 @@ def _read(triplet: Any, m: int, n: int) -> Triplet:
         try:
             parts = [
                 read_vector(part, name, size, name[0] == "u")
-                for part, name, size in zip(triplet, ("u1", "u2", "v1", "v2"), (n, m, n, m), strict=True)
+                for part, name, size in zip(
+                    triplet, ("u1", "u2", "v1", "v2"), (n, m, n, m), strict=True
+                )
             ]
         except ValueError as error:
             raise ValueError(f"{error} In (u1, u2, v1, v2), u1 and v1 go with D.") from None
         u, v = np.concatenate(parts[:2]), np.concatenate(parts[2:])
     else:
-        raise ValueError(f"triplet must be (u, v) or (u1, u2, v1, v2), but has {len(triplet)} items.")
+        raise ValueError(
+            f"triplet must be (u, v) or (u1, u2, v1, v2), but has {len(triplet)} items."
+        )
     least, greatest = extremes(u)
     power = math.frexp(math.sqrt(least) * math.sqrt(greatest))[1]
     if abs(power) > 30:  # only the direction of u matters, and its size must not overflow W u
@@ -54,26 +57,30 @@ def _likely_mistake(equation: Equation, u: Any, v: Any) -> str:
     """A sentence on the mix-up that would make the triplet fit, if there is one."""
     W, n = WholeMatrix(equation), equation.D.shape[0]
     trials = [
-        (W, np.roll(u, n), np.roll(v, n), " It fits in the other order: the part for D comes first."),
+        (
+            W,
+            np.roll(u, n),
+            np.roll(v, n),
+            " It fits in the other order: the part for D comes first.",
+        ),
         (W, v, u, " It fits in the other order: u comes first, then v."),
         (_swapped(equation), u, v, " It would fit with A and D swapped."),
     ]
     for M, first, second, sentence in trials:
-        if M and first.all() and misfit(M._base, implied_base(M, first, second)).max() <= SLACK:
+        if M and first.all() and misfit(M._base, implied_base(M, first, second))[0] <= SLACK:
             return sentence
     return ""
 
 
 def _checked(equation: Equation, triplet: Any) -> Problem:
     u, v = _read(triplet, *equation.B.shape)
-    with np.errstate(over="ignore", invalid="ignore"):
-        problem = Problem.of(equation, u, v)
-        sides = problem.d, problem.a
-        if not all(misfit(side.operator._base, side.base).max() <= SLACK for side in sides):
-            try:
-                check_fit(WholeMatrix(equation), u, v, np.concatenate([s.base for s in sides]))
-            except ValueError as error:
-                raise ValueError(f"{error}{_likely_mistake(equation, u, v)}") from None
+    problem = Problem.of(equation, u, v)
+    sides = problem.d, problem.a
+    if not all(misfit(side.operator._base, side.base)[0] <= SLACK for side in sides):
+        try:
+            check_fit(WholeMatrix(equation), u, v, np.concatenate([side.base for side in sides]))
+        except ValueError as error:
+            raise ValueError(f"{error}{_likely_mistake(equation, u, v)}") from None
     return problem
 
 
@@ -88,23 +95,23 @@ def _inferred(equation: Equation) -> Problem:
         return Problem.of(equation, *general_triplet(W))
     except NotMMatrixError as error:
         swapped = _swapped(equation)
-        hint = " It would be one with A and D swapped." * bool(swapped and dominant_triplet(swapped))
+        hint = " It would be one with A and D swapped." * bool(
+            swapped and dominant_triplet(swapped)
+        )
         raise ValueError(f"{error}{hint} Here W = [[D, -C], [-B, A]].") from None
 
 
 def with_triplet(equation: Equation, triplet: Any) -> Problem:
     """The problem for an equation whose dimensions are not empty."""
-    if triplet is not None:
-        problem = _checked(equation, triplet)
-    else:
-        with np.errstate(over="ignore", invalid="ignore"):
-            problem = _inferred(equation)
-    fastest = max(problem.a.largest, problem.d.largest)
-    for side in problem.a, problem.d:
-        slowest = extremes(side.base)[0] or side.base.min(initial=fastest, where=side.base > 0)
-        if slowest < fastest / _WIDEST_RANGE:
-            raise ValueError(
-                f"The diagonal of W ranges from {slowest:.3g} to {fastest:.3g}. float64 cannot "
-                f"follow rates more than {_WIDEST_RANGE:g} apart; remove the fastest states first."
-            )
+    with np.errstate(over="ignore", invalid="ignore"):
+        problem = _inferred(equation) if triplet is None else _checked(equation, triplet)
+    slowest, fastest = (
+        min(problem.a.slowest, problem.d.slowest),
+        max(problem.a.fastest, problem.d.fastest),
+    )
+    if slowest < fastest / _WIDEST_RANGE:
+        raise ValueError(
+            f"The diagonal of W ranges from {slowest:.3g} to {fastest:.3g}. float64 cannot "
+            f"follow rates more than {_WIDEST_RANGE:g} apart; remove the fastest states first."
+        )
     return problem

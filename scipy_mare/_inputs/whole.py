@@ -31,10 +31,10 @@ class WholeMatrix:
         A, D, B, C = self._equation
         x1, x2 = x[:, : self._n], x[:, self._n :]  # x is one row, so these are contiguous
         upper, lower = (B, C) if trans else (C, B)
-        result = np.empty_like(x)
-        np.add(D._off_product(x1, trans), upper.product(x2, trans), out=result[:, : self._n])
-        np.add(A._off_product(x2, trans), lower.product(x1, trans), out=result[:, self._n :])
-        return result
+        first, second = D._off_product(x1, trans), A._off_product(x2, trans)
+        first += upper.product(x2, trans)
+        second += lower.product(x1, trans)
+        return np.concatenate([first, second], axis=1)
 
     def _rounding(self, trans: bool) -> tuple[Any, Any]:
         A, D, B, C = self._equation

@@ -9,11 +9,14 @@ cdef extern from "simd.h" nogil:
     void restore_mode "mare_restore_mode"(unsigned mode)
     double dot "mare_dot"(const double *a, const double *b, Py_ssize_t n)
     void axpy "mare_axpy"(double *y, double a, const double *x, Py_ssize_t n)
+    bint all_nonnegative "mare_all_nonnegative"(const double *x, Py_ssize_t n)
     void rank_one "mare_rank_one"(
         double *F, Py_ssize_t ld, Py_ssize_t count, const double *column, Py_ssize_t stride,
         double weight, const double *x, Py_ssize_t n,
     )
-    double accumulate "mare_accumulate"(double *step, const double *old, double floor, Py_ssize_t n)
+    double accumulate "mare_accumulate"(
+        double *step, const double *old, double floor, double worst, Py_ssize_t n
+    )
 
 
 cdef inline int require(bint holds) except -1:

@@ -10,7 +10,9 @@ import numpy as np
 
 from libc.math cimport INFINITY
 
-from .common cimport axpy, dot, flush_subnormals, gemm, rank_one, require, restore_mode, trsm
+from .common cimport (
+    all_nonnegative, axpy, dot, flush_subnormals, gemm, rank_one, require, restore_mode, trsm,
+)
 
 cdef enum:
     LEAF = 16  # rows below which plain loops beat BLAS
@@ -158,6 +160,23 @@ cdef Py_ssize_t invert(
     return -1
 
 
+def split(const double[:, :] a):
+    """The diagonal, minus the off-diagonal part, and whether both are finite and >= 0."""
+    cdef Py_ssize_t i, j, n = a.shape[0]
+    require(a.shape[1] == n)
+    diagonal, off = np.empty(n), np.empty((n, n))
+    cdef double[::1] d = diagonal
+    cdef double[:, ::1] N = off
+    cdef bint valid = True
+    with nogil:
+        for i in range(n):
+            for j in range(n):
+                N[i, j] = 0.0 - a[i, j]
+            d[i], N[i, i] = a[i, i], 0
+            valid &= 0 <= d[i] < INFINITY and all_nonnegative(&N[i, 0], n)
+    return diagonal, off, valid
+
+
 def factor(double[:, ::1] F, const double[::1] u, double[::1] v):
     """Replace F, whose off-diagonal entries are <= 0, by its LU factors. Spoils v.
 
@@ -191,10 +210,10 @@ def solve(const double[:, ::1] F, double[:, ::1] x, bint trans):
     cdef unsigned mode
     with nogil:
         mode = flush_subnormals()
-        if k > 8:
+        if k > 8 and k * n * n > 400_000:
             trsm(False, not trans, not trans, k, n, lu, n, y, n)
             trsm(False, trans, not trans, k, n, lu, n, y, n)
-        elif trans:  # For a few vectors, dtrsm spends its time packing the factors.
+        elif trans:  # On small jobs, dtrsm spends its time packing and waking threads.
             for i in range(n):
                 for c in range(k):
                     axpy(y + c * n + i + 1, -x[c, i], lu + i * n + i + 1, n - i - 1)

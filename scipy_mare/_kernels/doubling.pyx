@@ -102,8 +102,8 @@ cdef double add_to(Block increment, Block old, double floor) noexcept nogil:
     cdef Py_ssize_t i
     cdef double change = 0
     for i in range(old.rows):
-        change = max(
-            change, accumulate(increment.at + i * increment.ld, old.at + i * old.ld, floor, old.columns)
+        change = accumulate(
+            increment.at + i * increment.ld, old.at + i * old.ld, floor, change, old.columns
         )
     return change
 
@@ -119,7 +119,7 @@ cdef class Doubling:
     """The state of the iteration. Work that only a further step needs is put off until then.
 
     `N` is the off-diagonal part of -W, and is consumed. Its first n rows belong to D.
-    `slack` is s - diag(D) followed by t - diag(A), for the shifts s and t.
+    `choose_shifts` takes the largest diagonal entries of A and D, and returns s and t.
     """
 
     cdef object storage
@@ -140,10 +140,10 @@ cdef class Doubling:
 
     def __init__(
         self, double[:, ::1] N, Py_ssize_t n, const double[::1] u, const double[::1] v,
-        const double[::1] slack, double s, double t, double floor,
+        choose_shifts, double floor,
     ):
         cdef Py_ssize_t size = N.shape[0], m = size - n
-        require(N.shape[1] == u.shape[0] == v.shape[0] == slack.shape[0] == size and 0 < n < size)
+        require(N.shape[1] == u.shape[0] == v.shape[0] == size and 0 < n < size)
         cdef Py_ssize_t scratch = max(invert_workspace(size), 2 * n * n + 3 * m * n + 4 * n + 1)
         cdef double[::1] memory = np.empty(size * size + 5 * size + scratch)
         self.storage, self.u, self.n, self.m, self.floor = (N, memory), u, n, m, floor
@@ -156,11 +156,20 @@ cdef class Doubling:
         self.FH = block(self.SE.at + n * n, m, n, n)
         self.GF = block(self.FH.at + m * n, n, m, m)
         self.SGF = block(self.GF.at + m * n, n, m, m)
+        cdef Py_ssize_t i
+        cdef double s, t
+        cdef double[2] largest = [0, 0]
+        for i in range(size):
+            self.lines[i] = (v[i] + dot(&N[i, 0], &u[0], size)) / u[i]
+            largest[i < n] = max(largest[i < n], self.lines[i])
+        s, t = choose_shifts(largest[0], largest[1])
+        for i in range(size):
+            self.lines[i] = (s if i < n else t) - self.lines[i]
         cdef unsigned mode
         cdef bint failed
         with nogil:
             mode = flush_subnormals()
-            failed = self.start(&v[0], &slack[0], s, t)
+            failed = self.start(&v[0], self.lines, s, t)
             restore_mode(mode)
         if failed:
             raise FloatingPointError("the shifted matrix W has a pivot that is not positive")
@@ -168,7 +177,10 @@ cdef class Doubling:
     cdef bint start(
         self, const double *v, const double *slack, double s, double t
     ) noexcept nogil:
-        """P = diag(t, s) ((s + t) Z - I) diag(1/s, 1/t), with Z = (W + diag(t, s))^-1."""
+        """P = diag(t, s) ((s + t) Z - I) diag(1/s, 1/t), with Z = (W + diag(t, s))^-1.
+
+        `slack` is s - diag(D) followed by t - diag(A).
+        """
         cdef Py_ssize_t i, j, tile, n = self.n, size = self.n + self.m
         cdef double *Z = self.now.E.at
         cdef double *N = self.next.E.at

@@ -9,18 +9,9 @@
 #define MARE_FEW 16 /* the most vectors on each side of a product */
 
 #if defined(__GNUC__)
-#define MARE_INLINE static inline __attribute__((always_inline))
 #define MARE_FETCH(p) __builtin_prefetch((const char *)(p) + 1024, 0, 2)
 #else
-#define MARE_INLINE static inline
 #define MARE_FETCH(p) ((void)0)
-#endif
-
-/* GCC would unroll a loop of eight before it could become one vector instruction. */
-#if defined(__GNUC__) && !defined(__clang__)
-#define MARE_AS_VECTOR _Pragma("GCC unroll 1") _Pragma("GCC ivdep")
-#else
-#define MARE_AS_VECTOR
 #endif
 
 MARE_INLINE void mare_fetch_tile(const double *x) {
@@ -53,9 +44,7 @@ MARE_WIDE void mare_few_dots(double *out, const double *a, int ka, const double 
                 const double *y = b + j * ld + start;
                 double *sum = lane[i * kb + j];
                 MARE_AS_VECTOR
-                for (k = 0; k < 8; k++)
-                    sum[k] += (x[k] * y[k] + x[k + 8] * y[k + 8])
-                            + (x[k + 16] * y[k + 16] + x[k + 24] * y[k + 24]);
+                for (k = 0; k < 8; k++) sum[k] += mare_four_products(x + k, y + k);
             }
         }
     }
@@ -65,7 +54,7 @@ MARE_WIDE void mare_few_dots(double *out, const double *a, int ka, const double 
             double *s = lane[i * kb + j];
             for (k = 0; k < rest; k++)
                 s[k % 8] += w[k] * a[i * ld + start + k] * b[j * ld + start + k];
-            out[i * kb + j] = ((s[0] + s[1]) + (s[2] + s[3])) + ((s[4] + s[5]) + (s[6] + s[7]));
+            out[i * kb + j] = mare_sum_lanes(s);
         }
 }
 

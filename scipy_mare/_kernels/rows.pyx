@@ -6,11 +6,13 @@ Both passes can divide by d + shift on the way, so that a diagonal solve costs n
 
 import numpy as np
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, NAN, fabs
 from libc.stdlib cimport free
 from libc.string cimport memset
 
-from .common cimport allocate, axpy, dot, flush_subnormals, gemm, require, restore_mode
+from .common cimport (
+    all_nonnegative, allocate, axpy, dot, flush_subnormals, gemm, require, restore_mode,
+)
 
 
 cdef extern from "passes.h" nogil:
@@ -35,6 +37,7 @@ cdef extern from "passes.h" nogil:
 
 cdef enum:
     CHUNK = 512
+    ONE_THREAD = 262144  # OpenBLAS runs a dgemm with m n k up to this on the calling thread
 
 
 cdef void chunk_of_dots(
@@ -98,7 +101,7 @@ def dots(const double[:, ::1] a, const double[:, ::1] b, const double[::1] d=Non
 
 def combine(
     const double[:, ::1] mix, const double[:, ::1] source, const double[::1] keep,
-    double[:, ::1] state, double[:, ::1] out=None, const double[::1] d=None, double shift=0,
+    double[:, ::1] state, double[:, ::1] out, const double[::1] d=None, double shift=0,
 ):
     """With y = mix @ source / (d + shift): state = keep state + y[:k], and out = y[k:].
 
@@ -107,7 +110,7 @@ def combine(
     cdef Py_ssize_t length, start = 0, n = source.shape[1], kept = state.shape[0]
     cdef Py_ssize_t made = mix.shape[0], used = mix.shape[1]
     require(source.shape[0] == used > 0 and keep.shape[0] == kept and state.shape[1] == n)
-    require(made == kept if out is None else out.shape[0] == made - kept and out.shape[1] == n)
+    require(out.shape[0] == made - kept and out.shape[1] == n)
     require(d is None or d.shape[0] == n)
     if n == 0 or kept == 0:
         return
@@ -142,6 +145,10 @@ def product(const double[:, ::1] a, const double[:, ::1] b, bint trans=False):
         return np.zeros((m, n))
     result = np.zeros((m, n)) if m == 1 else np.empty((m, n))
     cdef double[:, ::1] out = result
+    # Woken BLAS threads spin long after a small job, and slow the caller more than they helped.
+    cdef Py_ssize_t start = 0, height = ONE_THREAD // (n * k)
+    if height < 8 or m > 100 * height:
+        height = m
     cdef unsigned mode
     with nogil:
         mode = flush_subnormals()
@@ -149,20 +156,62 @@ def product(const double[:, ::1] a, const double[:, ::1] b, bint trans=False):
             for j in range(k):
                 axpy(&out[0, 0], (&a[0, 0])[j], &b[j, 0], n)
         else:
-            gemm(m, n, k, 1, &a[0, 0], a.shape[1], &b[0, 0], n, 0, &out[0, 0], n, False, trans)
+            while start < m:
+                gemm(
+                    min(height, m - start), n, k, 1, &a[0, 0] + start * (1 if trans else k),
+                    a.shape[1], &b[0, 0], n, 0, &out[start, 0], n, False, trans,
+                )
+                start += height
         restore_mode(mode)
     return result
 
 
-def extremes(const double[::1] x):
-    """The least and the greatest entry in one pass; both NaN if any entry is."""
+def add_weighted(double[:, ::1] y, const double[::1] d, const double[:, ::1] x, double factor):
+    """y = factor (y + d x)."""
+    cdef Py_ssize_t i, j
+    require(x.shape[0] == y.shape[0] and x.shape[1] == y.shape[1] == d.shape[0])
+    cdef unsigned mode
+    with nogil:
+        mode = flush_subnormals()
+        for i in range(y.shape[0]):
+            for j in range(y.shape[1]):
+                y[i, j] = factor * (y[i, j] + d[j] * x[i, j])
+        restore_mode(mode)
+
+
+def is_nonnegative(const double[::1] x):
+    """Whether all entries are finite and >= 0."""
+    return x.shape[0] == 0 or all_nonnegative(&x[0], x.shape[0])
+
+
+def extremes(const double[::1] x, double floor=NAN):
+    """The least entry that is above `floor`, and the greatest; both NaN if any entry is."""
     cdef Py_ssize_t i
     cdef double least = INFINITY, greatest = -INFINITY, entry
     cdef bint missing = False
     with nogil:
         for i in range(x.shape[0]):
             entry = x[i]
-            least = entry if entry < least else least
-            greatest = entry if entry > greatest else greatest
-            missing |= entry != entry
-    return (np.nan, np.nan) if missing else (least, greatest)
+            if entry < least and not entry <= floor:
+                least = entry
+            if not entry <= greatest:
+                greatest, missing = entry, missing or entry != entry
+    if missing:
+        least = greatest = NAN
+    return least, greatest
+
+
+def misfit(const double[::1] stored, const double[::1] implied):
+    """The largest |implied - stored| / stored, and where it is. NaN counts as infinite."""
+    cdef Py_ssize_t i, where = 0
+    require(stored.shape[0] == implied.shape[0])
+    cdef double worst = 0, difference
+    with nogil:
+        for i in range(stored.shape[0]):
+            difference = fabs(implied[i] - stored[i])
+            if not difference <= worst * stored[i]:
+                worst, where = difference / stored[i], i
+                if not 0 <= worst < INFINITY:
+                    worst = INFINITY
+                    break
+    return worst, where

@@ -28,23 +28,49 @@ static inline void mare_restore_mode(unsigned mode) { (void)mode; }
 /* Below this length, calling a clone costs more than its vectors save. */
 #define MARE_SHORT 16
 
+#if defined(__GNUC__)
+#define MARE_INLINE static inline __attribute__((always_inline))
+#else
+#define MARE_INLINE static inline
+#endif
+
+/* GCC would unroll a loop of eight before it could become one vector instruction. */
+#if defined(__GNUC__) && !defined(__clang__)
+#define MARE_AS_VECTOR _Pragma("GCC unroll 1") _Pragma("GCC ivdep")
+#else
+#define MARE_AS_VECTOR
+#endif
+
+MARE_INLINE double mare_four_products(const double *x, const double *y) {
+    return (x[0] * y[0] + x[8] * y[8]) + (x[16] * y[16] + x[24] * y[24]);
+}
+
+MARE_INLINE double mare_sum_lanes(const double *s) {
+    return ((s[0] + s[4]) + (s[2] + s[6])) + ((s[1] + s[5]) + (s[3] + s[7]));
+}
+
 /* Independent partial sums vectorize without -ffast-math, and shorten each chain of roundings. */
 MARE_WIDE double mare_wide_dot(const double *a, const double *b, ptrdiff_t n) {
-    double lane[32] = {0}, tail = 0;
+    double s[8] = {0}, tail = 0;
     ptrdiff_t i = 0;
     int k;
-    for (; i + 32 <= n; i += 32)
-        for (k = 0; k < 32; k++) lane[k] += a[i + k] * b[i + k];
+    for (; i + 32 <= n; i += 32) {
+        const double *x = a + i, *y = b + i;
+        MARE_AS_VECTOR
+        for (k = 0; k < 8; k++) s[k] += mare_four_products(x + k, y + k);
+    }
+    for (; i + 8 <= n; i += 8) {
+        MARE_AS_VECTOR
+        for (k = 0; k < 8; k++) s[k] += a[i + k] * b[i + k];
+    }
     for (; i < n; i++) tail += a[i] * b[i];
-    for (k = 0; k < 8; k++) lane[k] = (lane[k] + lane[k + 8]) + (lane[k + 16] + lane[k + 24]);
-    for (k = 0; k < 4; k++) lane[k] += lane[k + 4];
-    return ((lane[0] + lane[2]) + (lane[1] + lane[3])) + tail;
+    return mare_sum_lanes(s) + tail;
 }
 
 static inline double mare_dot(const double *a, const double *b, ptrdiff_t n) {
     double sum = 0;
     ptrdiff_t i;
-    if (n >= 32) return mare_wide_dot(a, b, n);
+    if (n >= MARE_SHORT) return mare_wide_dot(a, b, n);
     for (i = 0; i < n; i++) sum += a[i] * b[i];
     return sum;
 }
@@ -62,6 +88,13 @@ static inline void mare_axpy(double *__restrict y, double a, const double *__res
     else for (i = 0; i < n; i++) y[i] += a * x[i];
 }
 
+/* Whether all entries are finite and >= 0. */
+MARE_WIDE int mare_all_nonnegative(const double *x, ptrdiff_t n) {
+    ptrdiff_t i, good = 0;
+    for (i = 0; i < n; i++) good += (x[i] >= 0) & (x[i] < HUGE_VAL);
+    return good == n;
+}
+
 /* Add weight * column[i * stride] * x to row i of F, for `count` rows of length n. */
 MARE_WIDE void mare_rank_one(double *__restrict F, ptrdiff_t ld, ptrdiff_t count,
                              const double *column, ptrdiff_t stride, double weight,
@@ -73,20 +106,16 @@ MARE_WIDE void mare_rank_one(double *__restrict F, ptrdiff_t ld, ptrdiff_t count
     }
 }
 
-/* Add `old` to `step`, and return the largest step / (sum + floor). */
+/* Add `old` to `step`, and return the largest of `worst` and step / (sum + floor). */
 MARE_WIDE double mare_accumulate(double *__restrict step, const double *__restrict old,
-                                 double floor, ptrdiff_t n) {
-    double ratio[64], worst = 0;
-    ptrdiff_t start, i, length;
-    for (start = 0; start < n; start += 64, step += 64, old += 64) {
-        length = n - start < 64 ? n - start : 64;
-        for (i = 0; i < length; i++) {
-            ratio[i] = step[i] / (step[i] + old[i] + floor);
-            step[i] += old[i];
-        }
-        for (i = 0; i < length; i++)
-            if (!(ratio[i] <= worst)) worst = ratio[i] == ratio[i] ? ratio[i] : HUGE_VAL;
+                                 double floor, double worst, ptrdiff_t n) {
+    ptrdiff_t i, above = 0;
+    for (i = 0; i < n; i++) above += !(step[i] <= worst * (step[i] + old[i] + floor));
+    for (i = 0; above && i < n; i++) {
+        double sum = step[i] + old[i] + floor;
+        if (!(step[i] <= worst * sum)) worst = sum < HUGE_VAL ? step[i] / sum : HUGE_VAL;
     }
+    for (i = 0; i < n; i++) step[i] += old[i];
     return worst;
 }
 

@@ -38,15 +38,13 @@ class Adda(Iteration):
         ordered = problem.dual() if self._upper else problem
         N, n = np.empty((m + n, m + n)), min(m, n)
         ordered.equation.write_off_diagonal(N)
-        u, v = ordered.triplet
-        diagonal = (v + rows.dots(u[None], N)[0]) / u
-        largest = [float(diagonal[n:].max()), float(diagonal[:n].max())]
-        if self._upper:
-            t, s = doubling_shifts(largest[1], largest[0], settings.shifts)
-        else:
-            s, t = doubling_shifts(largest[0], largest[1], settings.shifts)
-        slack = np.concatenate([s - diagonal[:n], t - diagonal[n:]])
-        self._state = Doubling(N, n, u, v, slack, s, t, SMALLEST_ENTRY)
+
+        def choose_shifts(large_side: float, small_side: float) -> tuple[float, float]:
+            if self._upper:
+                return doubling_shifts(small_side, large_side, settings.shifts)[::-1]
+            return doubling_shifts(large_side, small_side, settings.shifts)
+
+        self._state = Doubling(N, n, *ordered.triplet, choose_shifts, SMALLEST_ENTRY)
         self._steps, self._catching_up = 0, False
 
     def step(self) -> float:
@@ -64,8 +62,7 @@ class Adda(Iteration):
 
     def rounding(self) -> float:
         X = self._state.iterate(self._upper)
-        smallest = X.min(where=X > SMALLEST_ENTRY, initial=1.0)
-        return EPS * (10 + self._steps + path_rounding(smallest, max(X.max(), smallest)))
+        return EPS * (10 + self._steps + path_rounding(*rows.extremes(X.ravel(), SMALLEST_ENTRY)))
 
     def dual(self) -> Iteration:
         twin = copy.copy(self)

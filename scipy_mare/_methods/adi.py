@@ -144,8 +144,10 @@ class Adi(Iteration):
                 self._restart_due = True
                 return math.inf
         if self._sweep.at_bottom:
-            progress = figures.increment < 0.7 * self._last_increment or self._sweep.is_closing(self._gap())
-            self._last_increment = figures.increment
+            shrinking = figures.increment < 0.7 * self._last_increment
+            ahead = self._sweep.level < self._gap() / 2  # such a step adds too little to compare
+            self._last_increment = math.inf if ahead else figures.increment
+            progress = shrinking or self._sweep.is_closing(self._gap())
             if figures.increment <= target or not progress:
                 self._sweep_again(estimate)
         return estimate
@@ -172,5 +174,5 @@ class Adi(Iteration):
         return LowRankSolution(self._left.join().T, self._right.join().T)
 
     def rounding(self) -> float:
-        path = path_rounding(self._monitor.smallest, max(self._monitor.largest, 1e-300))
-        return EPS * (10 + (self._steps - self._began) / 4 + max(path, 0))
+        path = path_rounding(self._monitor.smallest, self._monitor.largest)
+        return EPS * (10 + (self._steps - self._began) / 4 + path)

@@ -53,8 +53,15 @@ class ErrorMonitor:
         """The figures of the sample, after the increment left.T @ right."""
         self._newest, self._rate = (left, right), 2 * gap
         residual, increment, self.largest = entries.follow(
-            left, right, self._state.L, self._state.R, *self._sample, self._sampled_B, self._size,
-            self._rate, self._floor(),
+            left,
+            right,
+            self._state.L,
+            self._state.R,
+            *self._sample,
+            self._sampled_B,
+            self._size,
+            self._rate,
+            self._floor(),
         )
         return Figures(residual, increment)
 

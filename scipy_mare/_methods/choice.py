@@ -24,7 +24,9 @@ class Attempt(NamedTuple):
 
 def _mean_rates(side: Side) -> tuple[float, float]:
     """The mean rates of leaving the block, and of crossing to the other one."""
-    leaving, lost = float((side.leak / side.u).mean()), float((side.v / side.u).mean())
+    stride = slice(None, None, 1 + len(side.u) // 4096)
+    u = side.u[stride]
+    leaving, lost = (float((rate[stride] / u).sum()) / len(u) for rate in (side.leak, side.v))
     return leaving, max(leaving - lost, 0.0)
 
 
@@ -33,12 +35,15 @@ def _slowest_rate(problem: Problem) -> float:
     (a, b), (d, c) = _mean_rates(problem.a), _mean_rates(problem.d)
     open_loop = problem.a.spectrum[0] + problem.d.spectrum[0] or (a + d) / 30
     closing = math.sqrt(max(1 - 4 * (b / (a + d)) * (c / (a + d)), 0.0))
-    return max(open_loop * closing, 1e-16 * (problem.a.largest + problem.d.largest))
+    return max(open_loop * closing, 1e-16 * (problem.a.fastest + problem.d.fastest))
 
 
 def _adda_cost(shape: tuple[int, int], steps: float) -> float:
     small, large = sorted(shape)
-    size, step = small + large, large**3 + 2 * large**2 * small + 4 * large * small**2 + 4 * small**3
+    size, step = (
+        small + large,
+        large**3 + 2 * large**2 * small + 4 * large * small**2 + 4 * small**3,
+    )
     return 1.2e5 + (size**3 + steps * step) / 22 + size**2 * (25 + 8 * steps)
 
 
@@ -69,7 +74,7 @@ def attempts(problem: Problem, doubling_only: bool) -> Iterator[Attempt]:
     adda_first = _adda_cost(problem.shape, 8) < _CHEAP
     if adda_first:
         yield Attempt("adda")
-    slowest, a, d = _slowest_rate(problem), problem.a.largest, problem.d.largest
+    slowest, a, d = _slowest_rate(problem), problem.a.fastest, problem.d.fastest
     # A block shrinks the slowest mode by (1 - low_a / a)(1 - low_d / d), or thereabouts.
     rate = slowest * (a + d) / (2 * a * d) if a * d else 1.0
     if problem.a.spectrum[0] >= 0.9 * a or problem.d.spectrum[0] >= 0.9 * d:
@@ -89,8 +94,8 @@ def attempts(problem: Problem, doubling_only: bool) -> Iterator[Attempt]:
     ranked = sorted((name for name in costs if costs[name] < math.inf), key=costs.__getitem__)
     for name, following in zip(ranked, [*ranked[1:], None], strict=False):
         if name == "dadda" and following:
-            affordable = [k for k in range(2, 14) if _dadda_cost(problem, 2**k) <= 2 * costs[following]]
-            yield Attempt(name, max(affordable, default=2))
+            # Each further step at least doubles the cost.
+            yield Attempt(name, int(math.log2(2 * blocks * costs[following] / costs[name])))
         elif name == "adi" and "adda" in ranked[ranked.index(name) :]:
             step = _adi_cost(problem, 1) - _adi_cost(problem, 0)
             yield Attempt(name, int(max(costs["adda"] / step, 2 * sweep)))

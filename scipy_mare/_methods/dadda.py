@@ -23,7 +23,7 @@ from .._memory import fits, reserve
 from .._operators.dense import factor_dense
 from .._problem import SMALLEST_ENTRY, Problem, Side
 from .._solution import LowRankSolution, Solution
-from .._typing import Array, Solver
+from .._typing import Array, Solver, Triplet
 from .iteration import Breakdown, Iteration, Settings, doubling_error, path_rounding
 from .search import Selection, scan_blocks, search, spread
 from .shifts import doubling_shifts
@@ -35,7 +35,11 @@ class _Chain:
     """Applies (own / other) (M + own)^-1 (other - M), or its transpose, to rows."""
 
     def __init__(self, side: Side, own: float, other: float, trans: bool) -> None:
-        self._product, self._solver, self._trans = side.operator._off_product, side.solver(own), trans
+        self._product, self._solver, self._trans = (
+            side.operator._off_product,
+            side.solver(own),
+            trans,
+        )
         self._slack, self._ratio = other - side.base, own / other
 
     def solve(self, x: Array, flip: bool = False) -> Array:
@@ -45,18 +49,28 @@ class _Chain:
     def image(self, x: Array) -> Array:
         """The half of the map that comes before `solve`."""
         image = self._product(x, self._trans)
-        image += self._slack * x
-        image *= self._ratio
+        rows.add_weighted(image, self._slack, x, self._ratio)
         return image
 
 
 class _Iterate:
     """X = left.T @ kernel^-1 @ right."""
 
-    def __init__(self, left: Array, kernel: Solver, right: Array) -> None:
-        self.left, self.kernel, self.right = left, kernel, right
+    def __init__(self, left: Array, kernel: Solver, triplet: Triplet, right: Array) -> None:
+        self.left, self.kernel, self.triplet, self.right = left, kernel, triplet, right
 
-    def factors(self, i: Selection = slice(None), j: Selection = slice(None)) -> tuple[Array, Array]:
+    def amplification(self, previous: "_Iterate") -> float:
+        """The norm of (I - H G)^-1 in the doubling step from `previous`.
+
+        On the range of H, it is the trailing block of this inverse kernel times the last kernel.
+        """
+        u, image = previous.triplet
+        solved = self.kernel(np.concatenate([0 * image, image])[:, None], False)
+        return rows.extremes(solved[len(u) :, 0] / u)[1]
+
+    def factors(
+        self, i: Selection = slice(None), j: Selection = slice(None)
+    ) -> tuple[Array, Array]:
         """The factors of X[i][:, j], as rows, with the kernel in the shorter one."""
         left, right = self.left[:, i], self.right[:, j]
         if left.shape[1] < right.shape[1]:
@@ -83,7 +97,7 @@ class Dadda(Iteration):
         super().__init__(problem, settings)
         (m, n), (_, _, B, C), a, d = problem.shape, problem.equation, problem.a, problem.d
         reserve(8.0 * (m + n) * (B.rank + C.rank), '"dadda"', "B and C must have low rank.")
-        s, t = doubling_shifts(a.largest, d.largest, settings.shifts)
+        s, t = doubling_shifts(a.base.max(), d.base.max(), settings.shifts)
         (Bl, Br), (Cl, Cr), g = B.factors, C.factors, s + t
         self._a, self._d = _Chain(a, s, t, False), _Chain(d, t, s, True)
         self._weights = rows.dots(d.u[None], Br)[0]
@@ -115,9 +129,7 @@ class Dadda(Iteration):
         F, returning = hankel_products(y[:, :, :-1], z)
         v1 = (y[:, :, -1].cumsum(axis=0) + inner_y[:, :, -1]).ravel()
         u = np.concatenate([self._weights] * len(y))
-        kernel = factor_dense(F, u, v1 + returning)
-        self._amplification = float((kernel(u[:, None].copy(), False)[:, 0] / u).max())
-        return _Iterate(left, kernel, right)
+        return _Iterate(left, factor_dense(F, u, v1 + returning), (u, v1 + returning), right)
 
     def _doubled_factors(self) -> tuple[Array, Array]:
         rank, p, (m, n) = len(self._iterate.left), len(self._weights), self.problem.shape
@@ -133,7 +145,10 @@ class Dadda(Iteration):
             image = self._a.image(self._block_a)
             if self._source is not None:
                 image[-1] += self._source
-            self._block_a, self._block_d = self._a.solve(image), self._d.solve(self._d.image(self._block_d))
+            self._block_a, self._block_d = (
+                self._a.solve(image),
+                self._d.solve(self._d.image(self._block_d)),
+            )
             left[start : start + p], right[start : start + p] = self._block_a[:-1], self._block_d
             self._z.append(rows.dots(self._block_a, self._V))
             self._y.append(rows.dots(self._block_d, self._probes))
@@ -147,20 +162,24 @@ class Dadda(Iteration):
         old, old_sampled, shape = self._iterate, self._sampled, self.problem.shape
         new = self._iterate = self._factor(*self._doubled_factors())
         self._sampled = new.entries(*self._sample)
-        changes = self._change(self._sampled, old_sampled)
-        figure = doubling_error(float(changes.max()), self._amplification)
+        changes, amplification = self._change(self._sampled, old_sampled), new.amplification(old)
+        figure = doubling_error(float(changes.max()), amplification)
         if figure <= self.settings.target:
-            scan = scan_blocks(lambda i, j: self._change(new.entries(i, j), old.entries(i, j)), shape)
+            scan = scan_blocks(
+                lambda i, j: self._change(new.entries(i, j), old.entries(i, j)), shape
+            )
             i, j = divmod(changes.argmax(), changes.shape[1])
             suspects = [int(self._sample[0][i])], [int(self._sample[1][j])]
-            worst, found_i, found_j = search(scan, shape, suspects, [self.settings.target**0.5 / 100])
+            worst, found_i, found_j = search(
+                scan, shape, suspects, [self.settings.target**0.5 / 100]
+            )
             self._sample, self._sampled = (found_i, found_j), new.entries(found_i, found_j)
-            figure = doubling_error(float(worst[0]), self._amplification)
+            figure = doubling_error(float(worst[0]), amplification)
         return figure
 
     def snapshot(self) -> Callable[[], Solution]:
         return self._iterate.solution
 
     def rounding(self) -> float:
-        X = np.maximum(self._sampled, SMALLEST_ENTRY)
-        return EPS * (10 + len(self._y) / 16 + path_rounding(X.min(), X.max()))
+        path = path_rounding(*rows.extremes(self._sampled.ravel(), SMALLEST_ENTRY))
+        return EPS * (10 + len(self._y) / 16 + path)

@@ -60,7 +60,11 @@ class _Run:
         return max(error * cancellation, self._estimate + magnified), cause
 
     def _outcome(self, interrupted: bool = False) -> Outcome:
-        tol, stop, entrywise = self._options.tol, self._options.stop, self._iteration.problem.entrywise
+        tol, stop, entrywise = (
+            self._options.tol,
+            self._options.stop,
+            self._iteration.problem.entrywise,
+        )
         X, warning, promised = self._iteration.result(), "", entrywise and not interrupted
         error, (cause, remedy) = self._error(X, promised)
         allowed = 0 if tol is None else 10 * tol if stop == "auto" else math.sqrt(tol)
@@ -71,7 +75,9 @@ class _Run:
             )
             entrywise = False
         accuracy: Literal["entrywise", "normwise"] = "entrywise" if entrywise else "normwise"
-        info = MareInfo(self._method, len(self._history), float(error), accuracy, tuple(self._history))
+        info = MareInfo(
+            self._method, len(self._history), float(error), accuracy, tuple(self._history)
+        )
         return Outcome(self._shaped(X), info, warning, interrupted)
 
     def _failure(self, reason: str) -> ConvergenceError:
@@ -101,7 +107,9 @@ class _Run:
             if test.passed(figure, self._estimate):
                 return self._outcome()
             if test.stalled():
-                raise self._failure("rounding keeps the figure above tol. Use a larger tol, or None.")
+                raise self._failure(
+                    "rounding keeps the figure above tol. Use a larger tol, or None."
+                )
         raise self._failure("it reached maxiter. Allow more steps, or try another method.")
 
 
@@ -122,7 +130,9 @@ def _solve_with(attempt: Attempt, problem: Problem, options: Options) -> Outcome
     if problem.equation.C.is_zero():
         dual = zero_outcome(shape[::-1], options)
     else:
-        iteration = iteration.dual() if iteration else method(problem.dual(), dual_settings(settings))
+        iteration = (
+            iteration.dual() if iteration else method(problem.dual(), dual_settings(settings))
+        )
         try:
             dual = _Run(attempt.method, iteration, options).finish(None, " (dual)")
         except ConvergenceError as error:

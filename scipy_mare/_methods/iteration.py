@@ -71,4 +71,4 @@ def doubling_error(change: float, amplification: float) -> float:
 
 def path_rounding(smallest: float, largest: float) -> float:
     """Roundings that an entry inherits from the long products that make it so small."""
-    return (math.log(largest) - math.log(smallest)) / 2 if smallest > 0 else 0.0
+    return (math.log(largest) - math.log(smallest)) / 2 if 0 < smallest < largest else 0.0

@@ -13,8 +13,14 @@ def doubling_shifts(
     """The least (s, t) with t - A >= 0 and s - D >= 0, or the caller's, once checked."""
     if given is None:
         return largest_d or largest_a, largest_a or largest_d
-    for name, value, block, largest in ("alpha", given[0], "A", largest_a), (
-        "beta", given[1], "D", largest_d,
+    for name, value, block, largest in (
+        ("alpha", given[0], "A", largest_a),
+        (
+            "beta",
+            given[1],
+            "D",
+            largest_d,
+        ),
     ):
         if value * largest > 1 + 1e-12:
             raise ValueError(

@@ -34,8 +34,13 @@ def _minimum_degree(pattern: sp.csr_array) -> Indices:
         # SciPy shows SuperLU's order only with a factorization, so ask for one that drops all.
         matrix = pattern[rest][:, rest] + 1e6 * sp.diags_array(degree[rest] + 1.0)
         dropped = spilu(
-            with_narrow_indices(matrix.tocsr()).T, drop_tol=0.5, fill_factor=1,
-            permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, panel_size=1,
+            with_narrow_indices(matrix.tocsr()).T,
+            drop_tol=0.5,
+            fill_factor=1,
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0,
+            relax=1,
+            panel_size=1,
             options={"SymmetricMode": True},
         )
         rest = rest[np.argsort(dropped.perm_c)]
@@ -86,7 +91,9 @@ class Analysis:
         entries = N.tocoo()
         i, j = self.position[entries.row], self.position[entries.col]
         owner = front_of[np.minimum(i, j)]
-        local_i, local_j = (np.searchsorted(keys, owner * n + k) - self.offset[owner] for k in (i, j))
+        local_i, local_j = (
+            np.searchsorted(keys, owner * n + k) - self.offset[owner] for k in (i, j)
+        )
         self.entry_order = np.argsort(owner, kind="stable")
         self.entry_slot = (local_i * sizes[owner] + local_j)[self.entry_order]
         self.entry_start = _running_total(np.bincount(owner, minlength=len(fronts)))

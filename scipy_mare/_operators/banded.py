@@ -76,7 +76,13 @@ class BandedMMatrix(StoredMMatrix):
 
     @classmethod
     def _from_entries(
-        cls, name: str, base: Array, N: sp.coo_array, order: Indices | None, eps: float, triplet: Any
+        cls,
+        name: str,
+        base: Array,
+        N: sp.coo_array,
+        order: Indices | None,
+        eps: float,
+        triplet: Any,
     ) -> Self:
         """From trusted parts. N is already in the order that makes it a band."""
         self = cls.__new__(cls)

@@ -76,6 +76,8 @@ def _with_triplet(M: MMatrixOperator, triplet: Any) -> MMatrixOperator:
 
 def convert(M: Any, name: str, triplet: Any = None) -> MMatrixOperator:
     """`as_mmatrix`, with errors that speak of `name`."""
+    if type(M) is np.ndarray and M.size < _SEARCH_DENSE_FROM**2:
+        return DenseMMatrix._named(name, M, triplet)
     if isinstance(M, LinearOperator):
         if isinstance(M, MMatrixOperator):
             return _with_triplet(M, triplet)

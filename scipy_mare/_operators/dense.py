@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import is_nonnegative, read_dense, reject_signs, require_square
+from .._arrays import read_dense, reject_signs, require_square
 from .._kernels import dense, rows
 from .._memory import reserve
 from .._typing import Array, Solver
@@ -65,10 +65,8 @@ class DenseMMatrix(StoredMMatrix):
             matrix = matrix.reshape(1, 1)
         require_square(matrix.shape, self._name)
         reserve(2 * matrix.size, f"Factoring {self._name}", "Pass a sparse matrix or an operator.")
-        self._base = matrix.diagonal().copy()
-        self._off = np.subtract(0.0, matrix, order="C")
-        self._off.ravel()[:: len(matrix) + 1] = 0
-        if not (is_nonnegative(self._off) and is_nonnegative(self._base)):
+        self._base, self._off, valid = dense.split(matrix)
+        if not valid:
             reject_signs(matrix, self._name)
         super().__init__(triplet)
 
@@ -80,6 +78,9 @@ class DenseMMatrix(StoredMMatrix):
 
     def _off_product(self, x: Array, trans: bool = False) -> Array:
         return rows.product(x, self._off) if trans else rows.dots(x, self._off)
+
+    def _write_off_diagonal(self, out: Array) -> None:
+        out[...] = self._off
 
     def _flip(self) -> None:
         self._off = np.ascontiguousarray(self._off.T)

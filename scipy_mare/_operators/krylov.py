@@ -26,7 +26,10 @@ def _refine(M: LinearOperator, diagonal: Array, b: Array) -> Array | None:
         method, steps = (bicgstab, 2) if attempt < 3 else (lgmres, 33)
         with np.errstate(all="ignore"):
             step, _ = method(
-                M, residual / size, rtol=max(wanted / size / 4, 1e-13), M=jacobi,
+                M,
+                residual / size,
+                rtol=max(wanted / size / 4, 1e-13),
+                M=jacobi,
                 maxiter=_MOST_PRODUCTS // steps,
             )
             better = x + size * step

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import (
-    extremes,
     factored_product,
     is_nonnegative,
     read_columns,
@@ -33,7 +32,7 @@ def _make_nonnegative(U: Array, V: Array) -> tuple[Array, Array]:
     """Rows of U and V, without the zero ones, such that -U^T V is the same and both are >= 0."""
     useful = []
     for k, (left, right) in enumerate(zip(U, V, strict=True)):
-        (left_min, left_max), (right_min, right_max) = extremes(left), extremes(right)
+        (left_min, left_max), (right_min, right_max) = map(rows.extremes, (left, right))
         if not np.isfinite([left_min, left_max, right_min, right_max]).all():
             require_finite(U.T, "U")
             require_finite(V.T, "V")
@@ -172,7 +171,14 @@ class _FusedResolvent(Resolvent):
     """Woodbury's formula, folded into the two passes over memory that a step makes anyway."""
 
     def __init__(
-        self, U: Array, V: Array, u: Array, v: Array, d: Array, trans: bool, count: int,
+        self,
+        U: Array,
+        V: Array,
+        u: Array,
+        v: Array,
+        d: Array,
+        trans: bool,
+        count: int,
         probes: list[Array],
     ) -> None:
         spread, gather = (V, U) if trans else (U, V)
@@ -196,4 +202,6 @@ class _FusedResolvent(Resolvent):
         return cast(Array, moments)
 
     def advance(self, mix: Array, keep: Array, out: Array) -> None:
-        rows.combine(mix.dot(self._expand), self._source, keep, self.state, out, self._d, self._shift)
+        rows.combine(
+            mix.dot(self._expand), self._source, keep, self.state, out, self._d, self._shift
+        )

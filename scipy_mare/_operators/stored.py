@@ -6,7 +6,6 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
-import scipy.sparse as sp
 
 from .._arrays import on_columns
 from .._typing import Array, Solver
@@ -73,8 +72,7 @@ class StoredMMatrix(MMatrixOperator):
         return matrix
 
     def _write_off_diagonal(self, out: Array) -> None:
-        N = self._off_matrix()
-        out[...] = N.toarray() if sp.issparse(N) else N
+        out[...] = self._off_matrix().toarray()
 
     def _matmat(self, x: Any) -> Array:
         return on_columns(lambda rows: self._base * rows - self._off_product(rows), x)

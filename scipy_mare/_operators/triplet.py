@@ -6,7 +6,8 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from .._arrays import EPS, extremes, first_entry, read_dense, require_nonnegative
+from .._arrays import EPS, first_entry, read_dense, require_nonnegative
+from .._kernels.rows import extremes, misfit
 from .._typing import Array, Solver, Triplet
 
 SLACK = 1e-4  # how far M u may miss v, relative to the diagonal term
@@ -63,19 +64,10 @@ def implied_base(M: ZMatrix, u: Array, v: Array) -> Array:
     return base
 
 
-def misfit(stored: Array, implied: Array) -> Array:
-    with np.errstate(all="ignore"):
-        difference = np.subtract(stored, implied)
-        np.abs(difference, out=difference)
-        return np.divide(difference, stored, out=difference, where=difference != 0)
-
-
 def check_fit(M: ZMatrix, u: Array, v: Array, implied: Array) -> float:
     """Refuse a triplet that misses M u = v. Return the largest relative miss."""
-    misses = misfit(M._base, implied)
-    worst = float(misses.max(initial=0))
-    if not worst <= SLACK:
-        i = int(misses.argmax())
+    worst, i = misfit(M._base, implied)
+    if worst > SLACK:
         with np.errstate(all="ignore"):
             product = M._base[i] * u[i] - M._off_product(u[None])[0, i]
         raise ValueError(
@@ -101,14 +93,15 @@ def _noise(M: ZMatrix, trans: bool) -> tuple[Any, Any]:
 
 def dominant_triplet(M: ZMatrix, trans: bool = False) -> Triplet | None:
     """The triplet with u = 1, if no row of M (or of its transpose) sums to less than zero."""
-    base, v = M._base, _row_sums(M, trans)
-    if (np.abs(v) <= 3 * EPS * base).all():
-        return np.ones(len(v)), np.zeros(len(v))
-    below, above = _noise(M, trans)
+    base, u = M._base, np.ones(len(M._base))
+    off_sums = M._off_product(u[None], trans)[0]
+    if misfit(base, off_sums)[0] <= 4 * EPS:
+        return u, np.zeros(len(u))
+    v, (below, above) = base - off_sums, _noise(M, trans)
     if not (v >= -below * base).all():
         return None
     v[v <= above * base] = 0
-    return np.ones(len(v)), v
+    return u, v
 
 
 def _not_m_matrix(M: ZMatrix, reason: str) -> NotMMatrixError:

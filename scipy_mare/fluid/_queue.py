@@ -120,7 +120,9 @@ class FluidQueue:
         lost = np.zeros(len(self._blocks.down))
         if self.drift < 0:
             closed = np.isin(self._blocks.down, self._closed)
-            lost[closed] = -self.drift * stationary_vector(without_diagonal(self.U[closed][:, closed]))
+            lost[closed] = -self.drift * stationary_vector(
+                without_diagonal(self.U[closed][:, closed])
+            )
         return lost
 
     @cached_property
@@ -150,7 +152,9 @@ class FluidQueue:
         spread = time[n:] + self.psi @ time[:n]
         return Level(without_diagonal(self.K), self._flux, self._inflow, spread)
 
-    def _evaluate(self, vector: Array, x: ArrayLike, by_state: bool, ends: tuple[Any, Any], atom: Any) -> Any:
+    def _evaluate(
+        self, vector: Array, x: ArrayLike, by_state: bool, ends: tuple[Any, Any], atom: Any
+    ) -> Any:
         """`ends` are the values below zero and at infinity, and `atom` is added between them."""
         levels, _ = read_dense(x, "x")
         result = np.full(levels.shape + (len(self._rates),) * bool(by_state), np.nan)
