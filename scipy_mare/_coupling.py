@@ -153,7 +153,7 @@ class WholeCoupling(Coupling):
             whole_rows, columns = whole_rows.toarray(), columns.toarray()
         columns[:, i] = 0
         left, right = np.vstack([_units(i, m), columns]), np.vstack([whole_rows, _units(j, n)])
-        return FactoredCoupling(*map(np.ascontiguousarray, (left, right)), self.eps).factors
+        return FactoredCoupling(left.copy("C"), right.copy("C"), self.eps).factors
 
     def is_zero(self) -> bool:
         return not (

@@ -253,7 +253,10 @@ def cascade(n: int) -> _Arguments:
     and :math:`B = C = I`. The solution is the upper triangular Toeplitz matrix
     :math:`\sum_k x_k S^k`, whose entries are rational:
 
-    .. math:: x_0 = \frac18, \qquad x_k = \frac{8}{63} \Big(2 x_{k-1} + \sum_{0<j<k} x_j x_{k-j}\Big).
+    .. math::
+
+        x_0 = \frac18, \qquad
+        x_k = \frac{8}{63} \Big(2 x_{k-1} + \sum_{0<j<k} x_j x_{k-j}\Big).
 
     Parameters
     ----------

@@ -82,7 +82,9 @@ def _few_lines(operator: LinearOperator, name: str) -> sp.coo_array:
             "matrix. Pass its nonnegative factors as a tuple (left, right), or a sparse matrix."
         )
     take = operator.rmatvec if by_rows else operator.matvec
-    entries = np.array([np.ravel(take(np.eye(1, length, k)[0])) for k in lines]).reshape(-1, width)
+    entries = np.array([np.ravel(take(np.eye(1, length, int(k))[0])) for k in lines]).reshape(
+        -1, width
+    )
     line, position = entries.nonzero()
     matrix = sp.coo_array((entries[line, position], (lines[line], position)), (length, width))
     return matrix if by_rows else matrix.T

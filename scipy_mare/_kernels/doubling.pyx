@@ -39,8 +39,8 @@ cdef struct Blocks:
     Block E, G, H, F
 
 
-cdef inline Block block(double *at, Py_ssize_t rows, Py_ssize_t columns, Py_ssize_t ld) noexcept nogil:
-    return Block(at, rows, columns, ld, False)
+cdef inline Block block(double *at, Py_ssize_t m, Py_ssize_t n, Py_ssize_t ld) noexcept nogil:
+    return Block(at, m, n, ld, False)
 
 
 cdef Blocks split(double *P, Py_ssize_t n, Py_ssize_t m) noexcept nogil:
@@ -285,7 +285,8 @@ cdef class Doubling:
                 scale_row(row, n, factor if i < n else 1)
                 scale_row(row + n, size - n, 1 if i < n else factor)
             self.now.G.rank_one = self.now.H.rank_one = False  # only their increments had
-            self.now.E.rank_one, self.now.F.rank_one = has_rank_one(self.now.E), has_rank_one(self.now.F)
+            self.now.E.rank_one = has_rank_one(self.now.E)
+            self.now.F.rank_one = has_rank_one(self.now.F)
             restore_mode(mode)
         return 0
 

@@ -57,7 +57,7 @@ def factor(plan, const double[::1] values, const double[::1] u, double[::1] v,
                     local_u[i], local_v[i] = u[span[i]], v[span[i]]
                 elif i < pivots:
                     front[i * size + i] = v[span[i]]
-            for e in range(children[f]):
+            for _ in range(children[f]):
                 waiting -= 1
                 child = waiting[0]
                 rest = offset[child + 1] - offset[child] - (first[child + 1] - first[child])

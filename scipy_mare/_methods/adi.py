@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from .._arrays import EPS
 from .._memory import fits, reserve
 from .._problem import Problem
@@ -21,6 +23,11 @@ _TOLERATED_CANCELLATION = 16.0  # at full accuracy
 def working_vectors(p: int, q: int) -> int:
     """How many vectors a side holds besides its factor of X."""
     return 4 * (p + q) + 12
+
+
+def _roundings(steps: int) -> float:
+    """The roundings that a run gathers: a random walk, and a small bias."""
+    return 10 + 3 * math.sqrt(steps) + steps / 16
 
 
 class Adi(Iteration):
@@ -106,7 +113,7 @@ class Adi(Iteration):
         self._increment = figures.increment
         # Over the spacing, an increment is what a whole doubling of the time span would add.
         doubling = min(figures.increment / self._sweep.spacing, 1.0)
-        inherent = EPS * (10 + taken / 4) * doubling * min(state.gains)
+        inherent = EPS * _roundings(taken) * doubling * (min(state.gains) - 1)
         overruled = 4 * state.miss * min(doubling * max(state.gains), 1.0)
         self.magnified_rounding = max(self.magnified_rounding, inherent, overruled)
         return figures
@@ -115,7 +122,7 @@ class Adi(Iteration):
         return max((self._state.low_a + self._state.low_d) / 2, self._floor)
 
     def _estimate(self, figures: Figures) -> float:
-        """The larger of the two bounds. A shift far from the gap sees little of the slowest mode."""
+        """The larger of two bounds. A shift far from the gap sees little of the slowest mode."""
         level, gap = self._sweep.level, max(self._gap(), 1e-300)
         unseen = max((level - gap) / level * (level - gap) / (4 * gap), 0.25)
         return max(figures.residual, figures.increment * unseen)
@@ -175,4 +182,4 @@ class Adi(Iteration):
 
     def rounding(self) -> float:
         path = path_rounding(self._monitor.smallest, self._monitor.largest)
-        return EPS * (10 + (self._steps - self._began) / 4 + path)
+        return EPS * (_roundings(self._steps - self._began) + path)

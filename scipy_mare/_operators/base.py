@@ -17,7 +17,6 @@ from .resolvent import Resolvent
 from .triplet import check_fit, dominant_triplet, general_triplet, implied_base, read_triplet
 
 READABLE = 2048  # an operator up to this size is cheap to read, column by column
-_FLOAT = np.dtype(np.float64)
 
 
 def require_pivots(failed: int) -> None:
@@ -79,12 +78,12 @@ class MMatrixOperator(LinearOperator, ABC):
     _name = "M"  # what error messages call it
     _eps = EPS  # the precision that the entries came in
     _entrywise = True  # whether solves are accurate in each entry
-    _given: Any = None
+    _given: Triplet | None = None
     _origin: "MMatrixOperator | None" = None  # the operator that this one is the transpose of
 
     def __init__(self, dtype: DTypeLike, shape: tuple[int, ...], triplet: Any = None) -> None:
         require_square(tuple(shape), self._name)
-        super().__init__(_FLOAT if dtype is None else dtype, shape)
+        super().__init__(dtype, shape)
         if triplet is not None:
             self._given = read_triplet(triplet, shape[0])
 
@@ -183,8 +182,9 @@ class MMatrixOperator(LinearOperator, ABC):
     @cached_property
     def _triplet(self) -> Triplet:
         if self._given is not None:
-            check_fit(self, *self._given, implied_base(self, *self._given))
-            return self._given
+            u, v = self._given
+            check_fit(self, u, v, implied_base(self, u, v))
+            return u, v
         if self._origin is not None and self._origin._given is not None:
             try:  # The origin's triplet knows more than the rounded diagonal does.
                 return self.solve(np.ones(self.shape[0])), np.ones(self.shape[0])

@@ -45,7 +45,7 @@ class KrylovMMatrix(MMatrixOperator):
     _entrywise = False
 
     def __init__(self, operator: LinearOperator, triplet: Any = None) -> None:
-        super().__init__(None, operator.shape, triplet)
+        super().__init__(np.float64, operator.shape, triplet)
         self._operator = operator
         _, self._eps = read_dense(np.zeros(1, operator.dtype), self._name)
         require_finite(self._base, f"the diagonal of {self._name}")
@@ -61,7 +61,7 @@ class KrylovMMatrix(MMatrixOperator):
             if excess.max() > 0:
                 raise ValueError(
                     f"Row {excess.argmax()} of {self._name} has a positive off-diagonal entry, but "
-                    f"these must be <= 0. If it is a block of a Markov generator, pass -{self._name}."
+                    f"these must be <= 0. If it is a block of a generator, pass -{self._name}."
                 )
 
     def _product(self, x: Array, trans: bool) -> Array:

@@ -27,7 +27,7 @@ class Resolvent:
         """The inner product of each probe with each solution."""
         np.copyto(self._solved, self.state)
         solved = self._solver(shift)(self._solved.T, self._trans)
-        self._solved = np.require(solved.T, np.float64, "CW")
+        self._solved = np.require(solved.T, np.float64, ["C", "W"])
         return rows.dots(self._probes, self._solved)
 
     def advance(self, mix: Array, keep: Array, out: Array) -> None:

@@ -88,7 +88,7 @@ class SparseMMatrix(StoredMMatrix):
 
     def _flip(self) -> None:
         self._off = self._off.T.tocsr()
-        vars(self).pop("_analysis", None)
+        self.__dict__.pop("_analysis", None)
 
     def _costs(self) -> tuple[float, float]:
         plan, n = self._analysis, self.shape[0]

@@ -21,12 +21,12 @@ class StoredMMatrix(MMatrixOperator):
     _transposable = True
 
     def __init__(self, triplet: Any) -> None:
-        super().__init__(None, (len(self._base),) * 2, triplet)
+        super().__init__(np.float64, (len(self._base),) * 2, triplet)
         if self._given is not None:
-            implied = implied_base(self, *self._given)
-            if check_fit(self, *self._given, implied) > 1e-14:
+            u, v = self._triplet = self._given
+            implied = implied_base(self, u, v)
+            if check_fit(self, u, v, implied) > 1e-14:
                 self._base = implied  # so that products and solves describe one matrix
-            self._triplet = self._given
 
     @abstractmethod
     def _factor(self, u: Array | None, v: Array) -> Solver:
@@ -95,7 +95,7 @@ class StoredMMatrix(MMatrixOperator):
         """A copy that shares the arrays of the matrix, and nothing derived from its triplet."""
         twin = copy.copy(self)
         for name in "_given", "_origin", "_triplet":
-            vars(twin).pop(name, None)
+            twin.__dict__.pop(name, None)
         return twin
 
     def _transpose(self) -> MMatrixOperator:

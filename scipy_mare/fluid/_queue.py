@@ -165,7 +165,7 @@ class FluidQueue:
         return result[()]
 
     def pdf(self, x: ArrayLike, by_state: bool = False) -> Any:
-        """The density of the level. It leaves out the atom at zero, and is continuous from the right.
+        """The density of the level, without the atom at zero. It is continuous from the right.
 
         Parameters
         ----------

@@ -1,0 +1,75 @@
+"""Jobs that are too large, run in a process with a memory cap; and Ctrl-C."""
+
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from scipy_mare import gallery, solve_continuous_mare
+
+linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs RLIMIT_AS and signals")
+
+CAPPED = """
+import resource
+import numpy as np, scipy.sparse as sp
+from scipy_mare import *
+solve = solve_continuous_mare
+solve(*gallery.dense(300, 300))  # BLAS takes its buffers on first use
+
+def tangle(n):
+    i, j = np.random.default_rng(0).integers(0, n, (2, 4 * n))
+    N = sp.csr_array((np.ones(4 * n), (i, j)), shape=(n, n))
+    return sp.diags_array(N.sum(axis=1) + 1) - N
+
+used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (used + 300_000_000,) * 2)
+try:
+    {call}
+except ValueError as error:
+    print(type(error).__name__, error)
+"""
+
+
+@linux_only
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        ("solve(*gallery.fluid(10_000, 9000))", "factored=True"),
+        ("solve(*gallery.fluid(3000, 2000), 'adda')", 'use method="adi"'),
+        ("as_mmatrix(tangle(15_000)).solve(np.ones(15_000))", "LinearOperator"),
+        ("solve(*[sp.eye_array(50_000)] * 4, factored=True)", "low rank"),
+        ("solve(*gallery.transport(150_000, 1.0), factored=True)", "ConvergenceError"),
+        ("solve(*gallery.transport(50_000), 'dadda', factored=True)", "memory limit"),
+        ("as_mmatrix(sp.eye_array(50_000)).toarray()", "dense copy"),
+        ("fluid.FluidQueue(sp.csr_array((50_000, 50_000)), np.ones(50_000))", "is dense"),
+    ],
+)
+def test_refused_under_a_memory_cap(call, message, tmp_path):
+    command = [sys.executable, "-c", CAPPED.format(call=call)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=300, cwd=tmp_path)
+    assert message in done.stdout, done.stdout + done.stderr
+
+
+def test_a_dense_result_above_four_gigabytes_is_refused():
+    with pytest.raises(ValueError, match=r"limit is 4 GB.*factored=True"):
+        solve_continuous_mare(*gallery.fluid(30_000, 20_000))
+
+
+@linux_only
+@pytest.mark.parametrize(
+    "call", ["gallery.transport(10**6, 1.0), 'adi'", "gallery.transport(1000, 1.0), 'adda'"]
+)
+def test_ctrl_c_stops_a_long_solve(call, tmp_path):
+    script = (
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler);"
+        f"from scipy_mare import *; solve_continuous_mare(*{call}, factored=True, disp=True)"
+    )
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(
+        [sys.executable, "-c", script], text=True, cwd=tmp_path, **pipes
+    ) as child:
+        assert "step 1" in child.stdout.readline()
+        child.send_signal(signal.SIGINT)
+        progress, errors = child.communicate(timeout=120)
+    assert "KeyboardInterrupt" in errors and "step 20" not in progress

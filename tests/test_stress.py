@@ -1,0 +1,16 @@
+from stress import draw, trial
+
+# Each of these once showed a distinct fault: a critical gap that sinks into rounding, a triplet
+# used too late or after it has decayed, and entries that are truly ill-conditioned.
+HARD_SEEDS = [6, 21, 68, 215, 293, 1648]
+
+
+def test_adi_is_accurate_or_says_so(request):
+    verdicts = []
+    for seed in [*HARD_SEEDS, *range(request.config.getoption("--stress"))]:
+        arguments, description = draw(seed)
+        result = trial(arguments)
+        verdicts.append(result.verdict)
+        assert result.verdict in ("accurate", "warned"), (seed, description, result)
+        assert result.error <= 10 * result.estimate, (seed, description, result)
+    assert verdicts.count("accurate") >= 0.95 * len(verdicts)
