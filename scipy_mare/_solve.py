@@ -184,8 +184,8 @@ def solve_continuous_mare(
     >>> C = np.array([[1.0, 0.0], [0.0, 0.5]])
     >>> X = solve_continuous_mare(A, D, B, C)
     >>> X
-    array([[4.38447187e-01, 1.79217985e-01],
-           [1.93295466e-41, 5.85786438e-01]])
+    array([[4.38447187e-01, 1.79213045e-01],
+           [1.93262660e-41, 5.85786438e-01]])
     >>> mare_residual(A, D, B, C, X) < 1e-14
     True
     """

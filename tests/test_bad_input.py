@@ -56,7 +56,7 @@ def malformed():
             "leads out",
         ),
         (
-            (np.diag([1.0, 5]), np.diag([5.0, 1]), np.diag([5.0, 1])[:, ::-1], np.diag([1.0, 5])),
+            (np.diag([1.0, 5]), np.diag([5.0, 1]), [[0, 5], [0, 1]], [[1, 0], [5, 0]]),
             ValueError,
             "A and D swapped",
         ),

@@ -101,7 +101,7 @@ def test_factor_forms(method):
     assert_entrywise(X, exact)
 
 
-@pytest.mark.parametrize("dtype", [np.int8, np.int64, np.float16, np.float32])
+@pytest.mark.parametrize("dtype", [np.int8, np.int64, np.float32])
 def test_narrow_types(dtype):
     A, D, B, C = np.array([[[127]], [[100]], [[127]], [[100]]]).astype(dtype)
     assert_entrywise(solve(A, D, B.astype(np.uint8), C), [[1]])

@@ -22,6 +22,10 @@ def tangle(n):
     N = sp.csr_array((np.ones(4 * n), (i, j)), shape=(n, n))
     return sp.diags_array(N.sum(axis=1) + 1) - N
 
+def tree(n):
+    N = sp.csr_array((np.ones(n - 1), (np.arange(1, n), np.arange(n - 1) // 5)), shape=(n, n))
+    return sp.diags_array((N + N.T).sum(axis=1) + 1) - N - N.T
+
 used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + 300_000_000,) * 2)
 try:
@@ -37,7 +41,9 @@ except ValueError as error:
     [
         ("solve(*gallery.fluid(10_000, 9000))", "factored=True"),
         ("solve(*gallery.fluid(3000, 2000), 'adda')", 'use method="adi"'),
-        ("as_mmatrix(tangle(15_000)).solve(np.ones(15_000))", "LinearOperator"),
+        ("as_mmatrix(tangle(7000)).solve(np.ones(7000))", "LinearOperator"),
+        ("as_mmatrix(tangle(100_000)).solve(np.ones(100_000))", "LinearOperator"),
+        ("print(as_mmatrix(tree(100_000)).solve(np.ones(100_000)).min().round(9))", "1.0"),
         ("solve(*[sp.eye_array(50_000)] * 4, factored=True)", "low rank"),
         ("solve(*gallery.transport(150_000, 1.0), factored=True)", "ConvergenceError"),
         ("solve(*gallery.transport(50_000), 'dadda', factored=True)", "memory limit"),

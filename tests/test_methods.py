@@ -113,7 +113,7 @@ def test_adi_warns_when_it_cannot_refine_away_cancellation():
     arguments = gallery.banded(150, 150, 300, 300, local=True)
     exact = solve(*arguments, method="adda")
     with pytest.warns(LinAlgWarning, match="cancel"):
-        X, info = solve(*arguments, method="adi", maxiter=70, full_output=True)
+        X, info = solve(*arguments, method="adi", maxiter=150, full_output=True)
     assert info.accuracy == "normwise" and info.error_estimate > 1e-12
     assert abs(X - exact).max() <= 1e-13 * exact.max()
 

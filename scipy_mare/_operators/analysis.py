@@ -2,11 +2,11 @@
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import spilu
 
 from .._kernels import symbolic
 from .._memory import TooLargeError, budget, reserve
 from .._typing import Indices
+from .ordering import minimum_degree, symmetric_pattern
 
 _REMEDY = (
     "Wrap it in a LinearOperator with matvec and rmatvec alone to use Krylov solvers, "
@@ -14,37 +14,11 @@ _REMEDY = (
 )
 
 
-def symmetric_pattern(N: sp.csr_array) -> sp.csr_array:
-    pattern = sp.csr_array((np.ones(N.nnz), N.indices, N.indptr), shape=N.shape)
-    return (pattern + pattern.T).tocsr()
-
-
-def with_narrow_indices(matrix: sp.csr_array) -> sp.csr_array:
-    """SuperLU and parts of csgraph take 32-bit indices only."""
-    parts = matrix.data, matrix.indices.astype(np.intc), matrix.indptr.astype(np.intc)
-    return sp.csr_array(parts, shape=matrix.shape)
-
-
-def _minimum_degree(pattern: sp.csr_array) -> Indices:
-    """A fill-reducing order. Crowded rows go last, since they make the search quadratic."""
-    degree = np.diff(pattern.indptr)
-    crowded = degree > max(64, 4 * np.sqrt(len(degree)))
-    rest = np.flatnonzero(~crowded)
-    if len(rest) > 1:
-        # SciPy shows SuperLU's order only with a factorization, so ask for one that drops all.
-        matrix = pattern[rest][:, rest] + 1e6 * sp.diags_array(degree[rest] + 1.0)
-        dropped = spilu(
-            with_narrow_indices(matrix.tocsr()).T,
-            drop_tol=0.5,
-            fill_factor=1,
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0,
-            relax=1,
-            panel_size=1,
-            options={"SymmetricMode": True},
-        )
-        rest = rest[np.argsort(dropped.perm_c)]
-    return np.concatenate([rest, np.flatnonzero(crowded)])
+def _too_much_fill(name: str) -> TooLargeError:
+    return TooLargeError(
+        f"The sparse factors of {name} fill in beyond the memory limit of "
+        f"{8 * budget() / 1e9:.3g} GB. {_REMEDY}"
+    )
 
 
 def _reordered(pattern: sp.csr_array, order: Indices) -> tuple[Indices, Indices, Indices]:
@@ -63,16 +37,15 @@ class Analysis:
 
     def __init__(self, N: sp.csr_array, name: str) -> None:
         n, pattern = N.shape[0], symmetric_pattern(N)
-        order = _minimum_degree(pattern)
+        order = minimum_degree(pattern)
+        if order is None:
+            raise _too_much_fill(name)
         self.order = order[np.argsort(symbolic.postorder(_reordered(pattern, order)[2]))]
         self.position = np.argsort(self.order)
         indptr, indices, parent = _reordered(pattern, self.order)
         found = symbolic.fronts(indptr, indices, parent, budget() / 2)
         if found is None:
-            raise TooLargeError(
-                f"The sparse factors of {name} fill in beyond the memory limit of "
-                f"{8 * budget() / 1e9:.3g} GB. {_REMEDY}"
-            )
+            raise _too_much_fill(name)
         self.first, self.offset, unsorted = found
         pivots, sizes = np.diff(self.first), np.diff(self.offset)
         fronts = np.arange(len(pivots), dtype=np.intp)

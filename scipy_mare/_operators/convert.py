@@ -4,16 +4,15 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from .._arrays import read_dense, require_square
 from .._typing import Array
-from .analysis import symmetric_pattern, with_narrow_indices
 from .banded import BandedMMatrix
 from .base import READABLE, MMatrixOperator
 from .dense import DenseMMatrix
 from .krylov import KrylovMMatrix
+from .ordering import band_order
 from .sparse import SparseMMatrix
 from .stored import StoredMMatrix
 
@@ -56,8 +55,7 @@ def _is_narrow(N: sp.coo_array) -> bool:
 def _banded_if_narrow(M: SparseMMatrix, triplet: Any) -> MMatrixOperator:
     N, order = M._off.tocoo(), None
     if not _is_narrow(N):
-        pattern = with_narrow_indices(symmetric_pattern(M._off))
-        order = reverse_cuthill_mckee(pattern, symmetric_mode=True).astype(np.intp)
+        order = band_order(M._off)
         N = M._off[order][:, order].tocoo()
         if not _is_narrow(N):
             return _with_triplet(M, triplet)
