@@ -1,0 +1,64 @@
+"""Sphinx configuration. It documents the installed package."""
+
+import contextlib
+import io
+import logging
+import runpy
+from pathlib import Path
+
+from docutils import nodes
+from sphinx.util.docutils import SphinxDirective
+
+import scipy_mare
+
+project, author = "scipy_mare", "the scipy_mare developers"
+copyright, release = f"2026, {author}", scipy_mare.__version__
+extensions = [
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx.ext.doctest",
+    "sphinx.ext.intersphinx",
+    "sphinx.ext.mathjax",
+    "sphinx-mathjax-offline",
+    "matplotlib.sphinxext.plot_directive",
+    "numpydoc",
+]
+exclude_patterns, templates_path = ["_build"], ["_templates"]
+default_role = "py:obj"
+autodoc_typehints = "none"
+numpydoc_show_class_members = False
+intersphinx_mapping = {
+    "numpy": ("https://numpy.org/doc/stable/", None),
+    "scipy": ("https://docs.scipy.org/doc/scipy/", None),
+}
+intersphinx_timeout = 10
+plot_include_source = True
+plot_formats = [("png", 110)]
+plot_html_show_formats = plot_html_show_source_link = False
+plot_rcparams = {"figure.constrained_layout.use": True}
+plot_apply_rcparams = True
+html_theme, html_title = "pydata_sphinx_theme", "scipy_mare"
+html_show_sourcelink = False
+
+
+class ExampleOutput(SphinxDirective):
+    """``.. example-output:: script function`` shows what a function of an example prints."""
+
+    required_arguments = 2
+
+    def run(self):
+        script, function = Path(__file__).parent / "examples" / self.arguments[0], self.arguments[1]
+        self.env.note_dependency(script)
+        with contextlib.redirect_stdout(io.StringIO()) as printed:
+            runpy.run_path(str(script))[function]()
+        return [nodes.literal_block(text=printed.getvalue(), language="text")]
+
+
+def is_not_about_being_offline(record):
+    return "failed to reach any of the inventories" not in record.getMessage()
+
+
+def setup(app):
+    app.add_directive("example-output", ExampleOutput)
+    # Offline, the build goes on without links to NumPy and SciPy.
+    logging.getLogger("sphinx.sphinx.ext.intersphinx").addFilter(is_not_about_being_offline)

@@ -1,0 +1,35 @@
+"""The example scripts that the manual shows but does not check."""
+
+import importlib.util
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import assert_entrywise
+
+EXAMPLES = Path(__file__).parents[1] / "docs" / "examples"
+
+
+def output(script):
+    command = [sys.executable, EXAMPLES / script]
+    return subprocess.run(command, capture_output=True, text=True, check=True, timeout=300).stdout
+
+
+def test_quickstart():
+    errors = [float(error) for error in re.findall(r"true error (\S+)", output("quickstart.py"))]
+    assert len(errors) == 3 and max(errors) < 1e-13
+
+
+def test_a_faster_link_needs_a_smaller_buffer():
+    sizes = [float(size) for size in re.findall(r"buffer (\S+)", output("size_a_buffer.py"))]
+    assert sizes[0] > sizes[1] > sizes[2] > 0
+
+
+def test_dask_sweep_on_a_local_cluster():
+    if importlib.util.find_spec("distributed") is None:
+        pytest.skip("needs dask.distributed")
+    c, mean = np.loadtxt(output("dask_sweep.py").splitlines()).T
+    assert_entrywise(mean, 2 / (1 + np.sqrt(1 - c)))
