@@ -125,9 +125,7 @@ Solution = Array | LowRankSolution
 def in_form(X: Solution, factored: bool) -> Solution:
     """X as a LowRankSolution if `factored`, else as an array."""
     if isinstance(X, LowRankSolution):
-        if factored:
-            return X
-        return X.toarray()
+        return X if factored else X.toarray()
     if not factored:
         return np.ascontiguousarray(X)
     m, n = X.shape

@@ -109,13 +109,14 @@ def test_factored_methods_reach_tiny_entries(method, rate, leak):
     assert_entrywise(solve(*arguments, method=method), exact)
 
 
-def test_adi_warns_when_it_cannot_refine_away_cancellation():
-    arguments = gallery.banded(150, 150, 300, 300, local=True)
+def test_adi_refines_away_cancellation_or_warns():
+    arguments = gallery.banded(300, 2, 1, 2, local=True)
     exact = solve(*arguments, method="adda")
     with pytest.warns(LinAlgWarning, match="cancel"):
         X, info = solve(*arguments, method="adi", maxiter=150, full_output=True)
     assert info.accuracy == "normwise" and info.error_estimate > 1e-12
     assert abs(X - exact).max() <= 1e-13 * exact.max()
+    assert_entrywise(solve(*arguments, method="adi"), exact, 3e-13)
 
 
 @pytest.mark.parametrize("method", ["adda", "adi"])

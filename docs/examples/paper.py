@@ -6,7 +6,7 @@ import time
 import matplotlib.pyplot as plt
 import numpy as np
 
-from scipy_mare import ConvergenceError, gallery, solve_continuous_mare
+from scipy_mare import gallery, solve_continuous_mare
 
 FLUID = [(9 * n, n) for n in (2, 10, 20, 60, 100, 200, 400, 800, 1200, 1500)]
 TRANSPORT = {  # n: alpha, beta, and the steps that the paper's dADDA took
@@ -37,20 +37,11 @@ def transport(n, alpha, beta):
     return gallery.transport(n, beta, alpha, nodes=nodes, weights=weights / weights.sum())
 
 
-def run(problem, method, tol, maxiter=None):
+def run(problem, method, tol):
     """The result and its info, stopped by the entrywise residual as in the paper."""
-    try:
-        return solve_continuous_mare(
-            *problem,
-            method,
-            stop="residual",
-            tol=tol,
-            maxiter=maxiter,
-            factored=True,
-            full_output=True,
-        )
-    except ConvergenceError as error:
-        return error.x, error.info
+    return solve_continuous_mare(
+        *problem, method, stop="residual", tol=tol, factored=True, full_output=True
+    )
 
 
 def row(problem, method, tol):
@@ -88,7 +79,7 @@ def second_table():
             print(f"{n:4} {alpha:7.4f} {beta:7.4f} {columns}", steps if method == "dadda" else "")
 
 
-def figures(points=16):
+def figures(points=40):
     figure, axes = plt.subplots(len(CURVES), 2, figsize=(9, 12), sharex=True, layout="constrained")
     values = (np.arange(points) + 0.5) / points
     for pair, (n, (beta, alpha)) in zip(axes, CURVES.items(), strict=True):
@@ -97,12 +88,13 @@ def figures(points=16):
             rf"n = {n}, $\alpha$ = {alpha}": [(alpha, value) for value in values],
         }
         for ax, (title, parameters) in zip(pair, curves.items(), strict=True):
-            infos = [run(transport(n, *each), "dadda", 1e-13, maxiter=11)[1] for each in parameters]
+            infos = [run(transport(n, *each), "adda", 1e-13)[1] for each in parameters]
             ax.step(values, [info.nit for info in infos], where="mid")
-            ax.set(title=title, ylim=(0, 12))
+            ax.set(title=title, ylim=(0, 16))
             ax.set_ylabel("steps", color="C0")
             twin = ax.twinx()
             twin.semilogy(values, [info.history[-1] for info in infos], ".", color="C1")
+            twin.set_ylim(1e-16, 1e-12)
             twin.set_ylabel("ERres", color="C1")
     axes[-1, 0].set_xlabel(r"$\alpha$")
     axes[-1, 1].set_xlabel(r"$\beta$")

@@ -13,10 +13,9 @@ def solve_and_report(title, problem, true_error, **options):
     start = time.perf_counter()
     X, info = solve_continuous_mare(*problem, full_output=True, **options)
     milliseconds = 1e3 * (time.perf_counter() - start)
+    error = true_error(X)
     print(title)
-    print(
-        f"    {info.method}, {info.nit} steps, {milliseconds:.1f} ms, true error {true_error(X):.1e}"
-    )
+    print(f"    {info.method}, {info.nit} steps, {milliseconds:.1f} ms, true error {error:.1e}")
 
 
 def fluid_error(X):

@@ -38,6 +38,7 @@ class Adi(Iteration):
     """
 
     most_steps = 10_000
+    signed = True
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(problem, settings)

@@ -41,7 +41,10 @@ class _Run:
         self._estimate = math.inf
 
     def _shaped(self, X: Solution) -> Solution:
-        return in_form(X.T if self._iteration.problem.transposed else X, self._options.factored)
+        X = in_form(X.T if self._iteration.problem.transposed else X, self._options.factored)
+        if self._iteration.signed and isinstance(X, np.ndarray):
+            np.maximum(X, 0, out=X)  # an entry too small for the promise may be noise
+        return X
 
     def _error(self, X: Solution, measure: bool) -> tuple[float, tuple[str, str]]:
         """The error estimate, with its main cause and a remedy."""

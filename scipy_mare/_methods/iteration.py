@@ -26,6 +26,7 @@ class Iteration(ABC):
     """One run of a method, from X = 0, on a problem with B != 0."""
 
     most_steps: ClassVar[int]
+    signed: ClassVar[bool] = False  # whether the terms of an entry can be negative
     cancellation = 1.0  # by how much the terms that add up to an entry exceed it
     # A rough bound on the rounding error once criticality has magnified it. It grows with what a
     # step changed in an entry, times the norm of the inverse kernel in that step.
