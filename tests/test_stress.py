@@ -1,8 +1,8 @@
 from stress import draw, trial
 
-# Each of these once showed a distinct fault: a critical gap that sinks into rounding, a triplet
-# used too late or after it has decayed, and entries that are truly ill-conditioned.
-HARD_SEEDS = [6, 21, 68, 215, 293, 1648]
+# These have a critical gap that sinks into rounding, a triplet that is needed early or decays to
+# noise, a gap that is first overestimated, and entries that are truly ill-conditioned.
+HARD_SEEDS = [6, 21, 68, 215, 293, 773, 1648]
 
 
 def test_adi_is_accurate_or_says_so(request):

@@ -158,6 +158,8 @@ class Adi(Iteration):
             progress = shrinking or self._sweep.is_closing(self._gap())
             if figures.increment <= target or not progress:
                 self._sweep_again(estimate)
+        else:
+            self._last_increment = math.inf
         return estimate
 
     def _can_refine(self) -> bool:

@@ -62,11 +62,12 @@ class Sweep:
         """
         gap, skew = (low_a + low_d) / 2, (low_a - low_d) / 2
         level = self.top / math.cosh(min((self.taken + 0.5) * self.spacing, 700))
-        self.taken += 1
-        self.at_bottom = self.at_bottom or level <= max(gap / 2, floor)
+        # The estimates start too high, so a sweep that seemed to end may have to go on.
+        self.at_bottom = level <= max(gap / 2, floor)
         if not self.at_bottom:
+            self.taken += 1
             level = min(level + gap**2 / (4 * level), max(self.top, gap))
-        elif self.is_closing(gap):
+        elif level <= floor and self.is_closing(gap):
             level = gap / 16  # A critical gap follows the shifts down, so get ahead of it.
         else:
             level = gap
