@@ -43,6 +43,12 @@ def test_tol_saves_steps_and_the_estimate_holds(method):
     assert_entrywise(X, exact, 10 * rough.error_estimate)
 
 
+@pytest.mark.parametrize("tol", [1e-3, 1e-6, 1e-10])
+def test_a_loose_tol_holds_in_tiny_entries(tol):
+    arguments = gallery.banded(300, 2, 1, 2, local=True)
+    assert_entrywise(solve(*arguments, "adi", tol=tol), solve(*arguments, "adda"), 10 * tol)
+
+
 @pytest.mark.parametrize(("stop", "kind"), [("residual", "entrywise"), ("normwise", "normwise")])
 def test_the_figure_is_the_residual(stop, kind):
     arguments, steps = solved_case()[0].arguments, []

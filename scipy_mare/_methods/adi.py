@@ -126,7 +126,11 @@ class Adi(Iteration):
         """The larger of two bounds. A shift far from the gap sees little of the slowest mode."""
         level, gap = self._sweep.level, max(self._gap(), 1e-300)
         unseen = max((level - gap) / level * (level - gap) / (4 * gap), 0.25)
-        return max(figures.residual, figures.increment * unseen)
+        # A tiny entry also gathers the residual from all along the path that leads to it.
+        return max(figures.residual * max(self._path() / 8, 1.0), figures.increment * unseen)
+
+    def _path(self) -> float:
+        return path_rounding(self._monitor.smallest, self._monitor.largest)
 
     def _is_idle(self, figures: Figures) -> bool:
         """Whether the sweep is descending towards a mode that has no part in X.
@@ -147,8 +151,10 @@ class Adi(Iteration):
         estimate = self._estimate(figures)
         if estimate <= target:
             self.cancellation = self._monitor.cancellation
-            tolerated = _TOLERATED_CANCELLATION * target / FULL_ACCURACY
-            if self.cancellation > tolerated and self._can_refine():
+            if self.cancellation <= max(_TOLERATED_CANCELLATION, target / FULL_ACCURACY / 4):
+                if estimate * self.cancellation > 5 * target > 5 * FULL_ACCURACY:
+                    estimate *= self.cancellation  # more steps will do, under a loose tol
+            elif self._can_refine():
                 self._restart_due = True
                 return math.inf
         if self._sweep.at_bottom:
@@ -184,5 +190,4 @@ class Adi(Iteration):
         return LowRankSolution(self._left.join().T, self._right.join().T)
 
     def rounding(self) -> float:
-        path = path_rounding(self._monitor.smallest, self._monitor.largest)
-        return EPS * (_roundings(self._steps - self._began) + path)
+        return EPS * (_roundings(self._steps - self._began) + self._path())

@@ -51,8 +51,7 @@ class _Run:
         iteration, rounding = self._iteration, self._iteration.rounding()
         cancellation, magnified = iteration.cancellation, iteration.magnified_rounding
         if measure and magnified > max(PROMISE / 10, self._options.tol or 0):
-            measured = measured_error(iteration, X)
-            magnified = magnified if measured is None else measured
+            magnified = measured_error(iteration, X)
         error = self._estimate + rounding
         if cancellation > 10 and error * cancellation > magnified:
             cause = "terms cancel in the smallest entries", 'Try method="adda" or "dadda".'

@@ -1,4 +1,4 @@
-"""Measure how much rounding moves the solution, by solving a second, nudged equation.
+"""Measure how much rounding moves the solution, by solving nudged equations.
 
 Near criticality the drift is a small difference. Most entries hardly depend on it, but those of
 states as slow as the drift do, and no method can then beat the rounding of the data.
@@ -13,21 +13,21 @@ from .._memory import TooLargeError
 from .._problem import SMALLEST_ENTRY, Problem
 from .._solution import LowRankSolution, Solution
 from .._typing import Array
-from .iteration import Breakdown, Iteration
+from .iteration import PROMISE, Breakdown, Iteration
 from .search import Selection, scan_blocks, search
 
-_NUDGE = 1 + 4 * EPS
+_NUDGES = 1 + 4 * EPS, 1 - 4 * EPS, 1 + 3 * EPS
 
 
-def _nudged(problem: Problem) -> Problem | None:
-    """The problem with all rates out of the states of A a few roundings faster."""
+def _nudged(problem: Problem, nudge: float) -> Problem | None:
+    """The problem with all rates out of the states of A changed by a few roundings."""
     A, _, B, _ = problem.equation
-    faster = A._scaled(_NUDGE)
+    faster = A._scaled(nudge)
     if faster is None:
         return None
-    equation = problem.equation._replace(A=faster, B=B.scaled(_NUDGE))
+    equation = problem.equation._replace(A=faster, B=B.scaled(nudge))
     u, v = problem.triplet
-    v[problem.shape[1] :] *= _NUDGE
+    v[problem.shape[1] :] *= nudge
     return Problem.of(equation, u, v)
 
 
@@ -42,18 +42,34 @@ def _difference(X: Solution, other: Solution) -> float:
     return float(search(scan_blocks(measure, X.shape), X.shape, ([], []), [1e-14])[0][0])
 
 
-def measured_error(iteration: Iteration, X: Solution) -> float | None:
-    """The entrywise rounding error of X, the result of `iteration`; None if it cannot be had."""
-    problem = _nudged(iteration.problem)
+def _solve_nudged(iteration: Iteration, nudge: float) -> Solution | None:
+    problem = _nudged(iteration.problem, nudge)
     if problem is None:
         return None
     try:
-        twin = type(iteration)(problem, iteration.settings)
+        twin = type(iteration)(problem, iteration.settings._replace(steps=iteration.most_steps))
         for _ in range(twin.most_steps):
             if twin.step() <= twin.settings.target:
-                # One difference is a noisy sample, so the a priori bound decides within a range.
-                difference = _difference(X, twin.result())
-                return min(max(iteration.magnified_rounding, 3 * difference), 12 * difference)
+                return twin.result()
     except (Breakdown, FloatingPointError, LinAlgError, TooLargeError):
         pass
     return None
+
+
+def measured_error(iteration: Iteration, X: Solution) -> float:
+    """The entrywise rounding error of X, the result of `iteration`.
+
+    A difference is a noisy sample. So the a priori bound decides within a range around it, and
+    more samples are taken while it is in doubt whether the promise holds.
+    """
+    bound = error = iteration.magnified_rounding
+    difference = 0.0
+    for nudge in _NUDGES:
+        other = _solve_nudged(iteration, nudge)
+        if other is None:
+            break
+        difference = max(difference, _difference(X, other))
+        error = min(max(bound, 3 * difference), 12 * difference)
+        if not PROMISE / 5 < error <= PROMISE:
+            break
+    return error
