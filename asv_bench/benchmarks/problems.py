@@ -35,7 +35,7 @@ def cascade(n):
     x[0] = 1 / 8
     for k in range(1, n):
         x[k] = (2 * x[k - 1] + x[1:k] @ x[k - 1 : 0 : -1]) * 8 / 63
-    return gallery.cascade(n), lambda X: error(X, np.triu(scipy.linalg.toeplitz(x)))
+    return gallery.cascade(n), lambda X: error(X[:], np.triu(scipy.linalg.toeplitz(x)))
 
 
 def refined_error(arguments):
