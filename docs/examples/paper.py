@@ -104,4 +104,5 @@ def figures(points=40):
 if __name__ == "__main__":
     first_table()
     second_table()
-    figures(*map(int, sys.argv[1:])).savefig("paper.png")
+    figures(*map(int, sys.argv[1:]))
+    plt.show()
