@@ -16,6 +16,12 @@ from ._typing import Array, Solver, Triplet
 SMALLEST_ENTRY = 1e-280  # entries of X below this are outside the promise
 
 
+def rate_scale(fastest: float) -> float:
+    """The power of two that brings the fastest rate near one; one if it is near enough."""
+    power = math.frexp(fastest)[1]
+    return 1.0 if abs(power) < 30 else 2.0 ** -max(power, -1000)
+
+
 class Equation(NamedTuple):
     """The coefficients of XCX - XD - AX + B = 0, with valid shapes and signs."""
 
@@ -108,10 +114,9 @@ class Problem(NamedTuple):
 
     def normalized(self) -> tuple["Problem", float]:
         """The same X from rates near one, so that only tiny entries underflow; and the factor."""
-        power = math.frexp(max(self.a.fastest, self.d.fastest))[1]
-        if abs(power) < 30:
+        factor = rate_scale(max(self.a.fastest, self.d.fastest))
+        if factor == 1:
             return self, 1.0
-        factor = 2.0 ** -max(power, -1000)
         A, D, B, C = self.equation
         scaled_A, scaled_D = A._scaled(factor), D._scaled(factor)
         if scaled_A is None or scaled_D is None:

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 from scipy.linalg import LinAlgWarning
 
-from ._inputs import Options, read_equation, read_options, unstack, with_triplet
+from ._inputs import DEFAULTS, Options, read_equation, read_options, unstack, with_triplet
 from ._inputs.stacks import Stack
 from ._memory import LARGEST_DENSE_RESULT, TooLargeError, reserve
-from ._methods import METHODS, Outcome, solve_problem, zero_outcome
+from ._methods import METHODS, Outcome, solve_problem, solve_small, zero_outcome
 from ._typing import Array
+
+_DENSE = "auto", "adda"  # the methods that come to "adda" on a small equation
 
 
 def _reserve_result(shape: tuple[int, ...], copies: int, remedy: str) -> None:
@@ -24,6 +26,11 @@ def _reserve_result(shape: tuple[int, ...], copies: int, remedy: str) -> None:
             f"{LARGEST_DENSE_RESULT / 1e9:g} GB. {remedy}"
         )
     reserve(copies * entries, what, remedy)
+
+
+def _shortcut(A: Any, D: Any, B: Any, C: Any, triplet: Any, options: Options) -> Array | None:
+    plain = options is DEFAULTS or options._replace(method="auto", workers=None) == DEFAULTS
+    return solve_small(A, D, B, C, triplet) if plain and options.method in _DENSE else None
 
 
 def _solve_one(A: Any, D: Any, B: Any, C: Any, triplet: Any, options: Options) -> Outcome:
@@ -47,6 +54,9 @@ def _solve_stack(stack: Stack, options: Options) -> tuple[Array, str]:
     X, warning = np.empty(stack.solution_shape), ""
     for index in np.ndindex(stack.shape):
         A, D, B, C, triplet = stack.arguments(index)
+        if (small := _shortcut(A, D, B, C, triplet, options)) is not None:
+            X[index] = small
+            continue
         try:
             outcome = _solve_one(A, D, B, C, triplet, options)
         except ValueError as error:  # which LinAlgError is too
@@ -73,6 +83,7 @@ def solve_continuous_mare(
     full_output: bool = False,
     callback: Callable[[Any], object] | None = None,
     disp: bool = False,
+    workers: int | None = None,
 ) -> Any:
     r"""Solve the M-matrix algebraic Riccati equation :math:`XCX - XD - AX + B = 0`.
 
@@ -130,6 +141,10 @@ def solve_continuous_mare(
         read. If it raises `StopIteration`, that iterate is returned, and no dual.
     disp : bool, optional
         Print one line for each step.
+    workers : int, optional
+        The most threads to use, as in `scipy.fft`: the default is one, and a negative number
+        counts back from `os.cpu_count`. With two or more, ``"adi"`` and ``"dadda"`` work on a
+        large A and D at once. The result is the same, and BLAS keeps its own threads.
 
     Returns
     -------
@@ -189,8 +204,10 @@ def solve_continuous_mare(
     >>> mare_residual(A, D, B, C, X) < 1e-14
     True
     """
-    given = Options(method, tol, maxiter, stop, shifts, factored, dual, full_output, callback, disp)
-    options = read_options(given, METHODS)
+    given = method, tol, maxiter, stop, shifts, factored, dual, full_output, callback, disp, workers
+    options = read_options(Options._make(given), METHODS)
+    if (small := _shortcut(A, D, B_factors, C_factors, triplet, options)) is not None:
+        return small
     result: Any
     with np.errstate(under="ignore"):
         if stack := unstack(A, D, B_factors, C_factors, triplet):

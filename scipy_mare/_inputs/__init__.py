@@ -1,8 +1,16 @@
 """The door: everything a caller passes is read and validated here, once."""
 
 from .coefficients import read_equation
-from .options import Options, read_options, require_choice
+from .options import DEFAULTS, Options, read_options, require_choice
 from .stacks import unstack
 from .triplet import with_triplet
 
-__all__ = ["Options", "read_equation", "read_options", "require_choice", "unstack", "with_triplet"]
+__all__ = [
+    "DEFAULTS",
+    "Options",
+    "read_equation",
+    "read_options",
+    "require_choice",
+    "unstack",
+    "with_triplet",
+]

@@ -1,6 +1,8 @@
 """Read the keyword options of the solver."""
 
 import math
+import operator
+import os
 from collections.abc import Callable, Collection
 from numbers import Integral, Real
 from typing import Any, NamedTuple
@@ -13,16 +15,20 @@ STOPS = ("auto", "residual", "normwise", "change")
 
 
 class Options(NamedTuple):
-    method: str
-    tol: float | None
-    maxiter: int | None
-    stop: str
-    shifts: tuple[float, float] | None
-    factored: bool
-    dual: bool
-    full_output: bool
-    callback: Callable[[Step], object] | None
-    disp: bool
+    method: str = "auto"
+    tol: float | None = None
+    maxiter: int | None = None
+    stop: str = "auto"
+    shifts: tuple[float, float] | None = None
+    factored: bool = False
+    dual: bool = False
+    full_output: bool = False
+    callback: Callable[[Step], object] | None = None
+    disp: bool = False
+    workers: int | None = None
+
+
+DEFAULTS = Options()
 
 
 def require_choice(value: Any, name: str, choices: Collection[str]) -> None:
@@ -42,8 +48,21 @@ def _read_shifts(shifts: Any, method: str) -> tuple[float, float]:
     return alpha, beta
 
 
+def _read_workers(workers: Any) -> int:
+    if not isinstance(workers, Integral):
+        raise TypeError(f"workers must be an integer or None, not {workers!r}.")
+    count, cpus = int(workers), os.cpu_count() or 1
+    if count == 0 or count < -cpus:
+        raise ValueError(
+            f"workers = {count}, but must be positive, or from -1 (all CPUs) down to {-cpus}."
+        )
+    return count if count > 0 else cpus + 1 + count
+
+
 def read_options(given: Options, methods: Collection[str]) -> Options:
     """Check options whose fields hold whatever the caller passed."""
+    if all(map(operator.is_, given, DEFAULTS)):
+        return DEFAULTS
     require_choice(given.method, "method", ["auto", *methods])
     require_choice(given.stop, "stop", STOPS)
     for name in "factored", "dual", "full_output", "disp":
@@ -68,4 +87,6 @@ def read_options(given: Options, methods: Collection[str]) -> Options:
         raise ValueError("dual=True returns Y as info.dual, so it needs full_output=True.")
     if given.shifts is not None:
         given = given._replace(shifts=_read_shifts(given.shifts, given.method))
+    if given.workers is not None:
+        given = given._replace(workers=_read_workers(given.workers))
     return given

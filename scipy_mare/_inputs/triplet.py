@@ -23,7 +23,7 @@ from .whole import WholeMatrix
 _WIDEST_RANGE = 1e270  # between the fastest and slowest rates of one equation
 
 
-def _read(triplet: Any, m: int, n: int) -> Triplet:
+def read_whole_triplet(triplet: Any, m: int, n: int) -> Triplet:
     if not isinstance(triplet, tuple | list) or len(triplet) == 2:
         u, v = read_triplet(triplet, m + n)
     elif len(triplet) == 4:
@@ -73,7 +73,7 @@ def _likely_mistake(equation: Equation, u: Any, v: Any) -> str:
 
 
 def _checked(equation: Equation, triplet: Any) -> Problem:
-    u, v = _read(triplet, *equation.B.shape)
+    u, v = read_whole_triplet(triplet, *equation.B.shape)
     problem = Problem.of(equation, u, v)
     sides = problem.d, problem.a
     if not all(misfit(side.operator._base, side.base)[0] <= SLACK for side in sides):

@@ -8,50 +8,137 @@ layout and sign, with a unit diagonal in U and reciprocal pivots in column `lowe
 import numpy as np
 
 from libc.math cimport INFINITY
+from libc.stdlib cimport free
 
-from .common cimport axpy, dot, flush_subnormals, require, restore_mode
+from .arrays cimport Matrix, optional_vector, reading, require, strided, vector, writing
+from .common cimport allocate, axpy, dot, flush_subnormals, restore_mode
 
 cdef enum:
     GROUP = 8  # vectors swept together, so that their chains of dependent sums overlap
 
 
-def from_diagonals(
-    const double[:, :] ab, Py_ssize_t lower, double[:, ::1] band, double[::1] diagonal
-):
+cdef struct Vectors:
+    const double *source  # may be x itself
+    double *x
+    Py_ssize_t count
+    bint trans
+
+
+def from_diagonals(ab, Py_ssize_t lower, band, diagonal):
     """Fill `band` and `diagonal` from LAPACK's layout. Return whether all signs are right."""
-    cdef Py_ssize_t i, j, c, n = band.shape[0], width = band.shape[1]
-    require(ab.shape[0] == width and ab.shape[1] == diagonal.shape[0] == n and 0 <= lower < width)
+    cdef Matrix given = strided(ab), N = writing(band), base = writing(diagonal, 1)
+    cdef Py_ssize_t i, j, c, n = N.rows, width = N.columns
+    require(given.rows == width and given.columns == base.columns == n and 0 <= lower < width)
     cdef bint valid = True
     cdef double entry
     with nogil:
         for i in range(n):
             for c in range(width):
-                j = i + c - lower
-                entry = 0.0 - ab[width - 1 - c, j] if 0 <= j < n and j != i else 0.0
+                j, entry = i + c - lower, 0
+                if 0 <= j < n and j != i:
+                    entry -= given.at[(width - 1 - c) * given.down + j * given.across]
                 valid &= (entry >= 0) & (entry < INFINITY)
-                band[i, c] = entry
-            diagonal[i] = ab[width - 1 - lower, i]
+                N.at[i * width + c] = entry
+            base.at[i] = given.at[(width - 1 - lower) * given.down + i * given.across]
     return valid
 
 
-cdef inline Py_ssize_t factor_rows(
-    const double *band, double *F, Py_ssize_t n, Py_ssize_t lower, Py_ssize_t upper,
-    const double *u, double *v,
+cdef inline void substitute_row(
+    const double *pivot, Py_ssize_t width, Py_ssize_t n, Py_ssize_t i, Py_ssize_t reach,
+    Py_ssize_t direction, Vectors vectors,
 ) noexcept nogil:
-    cdef Py_ssize_t i, j, back, width = lower + upper + 1
+    """Unknown i of a triangular solve, from the `reach` unknowns before it in this direction."""
+    cdef Py_ssize_t c, d, stride = -direction * (width - 1 if vectors.trans else 1)
+    cdef double total, factor = pivot[0] if vectors.trans == (direction < 0) else 1
+    for c in range(vectors.count):
+        total = vectors.source[c * n + i]
+        for d in range(reach, 0, -1):
+            total += pivot[d * stride] * vectors.x[c * n + i - d * direction]
+        vectors.x[c * n + i] = total * factor
+
+
+cdef inline void substitute(
+    const double *pivots, Py_ssize_t width, Py_ssize_t n, Py_ssize_t reach, Py_ssize_t direction,
+    Vectors vectors,
+) noexcept nogil:
+    cdef Py_ssize_t done, i
+    for done in range(n):
+        i = done if direction > 0 else n - 1 - done
+        if done < reach:
+            substitute_row(pivots + i * width, width, n, i, done, direction, vectors)
+        else:
+            substitute_row(pivots + i * width, width, n, i, reach, direction, vectors)
+
+
+cdef inline void sweep(
+    Matrix F, Py_ssize_t lower, Py_ssize_t direction, Vectors vectors
+) noexcept nogil:
+    """One triangular solve. Constant reaches let the compiler unroll the common cases."""
+    cdef Py_ssize_t c, i, n = F.rows, width = F.columns
+    cdef bint with_lower = vectors.trans == (direction < 0)
+    cdef Py_ssize_t reach = lower if with_lower else width - 1 - lower
+    cdef const double *pivots = F.at + lower
+    if reach == 1:
+        substitute(pivots, width, n, 1, direction, vectors)
+    elif reach == 2:
+        substitute(pivots, width, n, 2, direction, vectors)
+    elif reach:
+        substitute(pivots, width, n, reach, direction, vectors)
+    elif with_lower or vectors.source != vectors.x:
+        for c in range(vectors.count):
+            for i in range(n):
+                vectors.x[c * n + i] = vectors.source[c * n + i] * (
+                    pivots[i * width] if with_lower else 1
+                )
+
+
+cdef void solve_rows(
+    Matrix F, Py_ssize_t lower, Vectors vectors, bint first_is_swept
+) noexcept nogil:
+    """Solve a group at a time. The first group may have had its forward sweep."""
+    cdef Py_ssize_t first = 0
+    cdef Vectors group = vectors
+    while first < vectors.count:
+        group.source, group.x = vectors.source + first * F.rows, vectors.x + first * F.rows
+        group.count = min(GROUP, vectors.count - first)
+        if first or not first_is_swept:
+            sweep(F, lower, 1, group)
+        group.source = group.x
+        sweep(F, lower, -1, group)
+        first += GROUP
+
+
+cdef struct Elimination:
+    const double *band
+    const double *u
+    const double *v
+    double shift
+    double *F
+    double *leaks  # leaks[d] is v / pivot in the row d above
+    Py_ssize_t n
+
+
+cdef inline Py_ssize_t factor_rows(
+    Elimination job, Py_ssize_t lower, Py_ssize_t upper, Vectors vectors
+) noexcept nogil:
+    """The forward sweep of `vectors` runs while each pivot waits for its division."""
+    cdef Py_ssize_t i, j, back, n = job.n, width = lower + upper + 1
+    cdef Py_ssize_t reach = upper if vectors.trans else lower
+    cdef const double *u = job.u
     cdef double leak, pivot, inverse, weight
     cdef double *row
     for i in range(n):
-        row = F + i * width + lower
+        row = job.F + i * width + lower
         for j in range(-lower, upper + 1):
-            row[j] = band[i * width + lower + j]
-        leak = v[i]
+            row[j] = job.band[i * width + lower + j]
+        leak = job.v[i] + job.shift * u[i] if u else job.v[i]
         for back in range(lower, 0, -1):
             if back <= i:
                 weight = row[-back]
                 axpy(row - back + 1, weight, row - back * width + 1, upper)
                 if u:
-                    leak += weight * v[i - back]
+                    leak += weight * job.leaks[back]
+                job.leaks[back + 1] = job.leaks[back]
         if u:
             if i + upper < n:
                 pivot = leak + dot(row + 1, u + i + 1, upper)
@@ -62,108 +149,71 @@ cdef inline Py_ssize_t factor_rows(
             inverse = 1 / (leak - row[0])
         if not 0 < inverse < INFINITY:
             return i
-        row[0], v[i] = inverse, leak * inverse
+        row[0], job.leaks[1] = inverse, leak * inverse
         for j in range(1, upper + 1):
             row[j] *= inverse
+        if lower == upper <= i:
+            substitute_row(row, width, n, i, lower, 1, vectors)
+        else:
+            substitute_row(row, width, n, i, min(reach, i), 1, vectors)
     return -1
 
 
-def factor(
-    const double[:, ::1] band, Py_ssize_t lower, const double[::1] u, double[::1] v,
-    double[:, ::1] F,
-):
-    """Write the factors to F, and return the first pivot that is not positive, or -1. Spoils v.
+def factor(band, Py_ssize_t lower, u, v, F, double shift=0, b=None, x=None, bint trans=False):
+    """Write the factors to F, and return the first pivot that is not positive, or -1.
 
-    With u None, v is the diagonal, and this is plain elimination.
+    The triplet is (u, v + shift u). With u None, v is the diagonal, and this is plain elimination.
+    With b, the solution for each of its rows is written to x.
     """
-    cdef Py_ssize_t failed, n = band.shape[0], upper = band.shape[1] - 1 - lower
-    require(F.shape[0] == v.shape[0] == n and F.shape[1] == band.shape[1])
-    require(lower >= 0 and upper >= 0 and (u is None or u.shape[0] == n))
-    if n == 0:
-        return -1
-    cdef const double *weights = NULL
-    if u is not None:
-        weights = &u[0]
+    cdef Matrix N = reading(band), factors = writing(F), given, solved
+    cdef Py_ssize_t failed, n = N.rows, upper = N.columns - 1 - lower
+    require(factors.rows == n and factors.columns == N.columns and lower >= 0 and upper >= 0)
+    cdef Vectors vectors = Vectors(NULL, NULL, 0, trans), group
+    if b is not None:
+        given, solved = reading(b), writing(x)
+        require(given.rows == solved.rows and given.columns == solved.columns == n)
+        vectors = Vectors(given.at, solved.at, given.rows, trans)
+    group = vectors
+    group.count = min(GROUP, vectors.count)
+    cdef Elimination job = Elimination(
+        N.at, optional_vector(u, n), vector(v, n), shift, factors.at, NULL, n
+    )
+    job.leaks = allocate(lower + 2)
     cdef unsigned mode
     with nogil:
         mode = flush_subnormals()
         # Constant widths let the compiler unroll the common cases.
         if lower == upper == 1:
-            failed = factor_rows(&band[0, 0], &F[0, 0], n, 1, 1, weights, &v[0])
+            failed = factor_rows(job, 1, 1, group)
         elif lower == upper == 2:
-            failed = factor_rows(&band[0, 0], &F[0, 0], n, 2, 2, weights, &v[0])
+            failed = factor_rows(job, 2, 2, group)
         else:
-            failed = factor_rows(&band[0, 0], &F[0, 0], n, lower, upper, weights, &v[0])
+            failed = factor_rows(job, lower, upper, group)
+        if failed < 0:
+            solve_rows(factors, lower, vectors, True)
         restore_mode(mode)
+    free(job.leaks)
     return failed
 
 
-cdef inline void substitute(
-    const double *pivots, Py_ssize_t width, Py_ssize_t n, Py_ssize_t reach, Py_ssize_t direction,
-    Py_ssize_t stride, bint scaled, double *x, Py_ssize_t count,
-) noexcept nogil:
-    """One triangular solve. The weight of the unknown d steps behind is `d stride` from a pivot."""
-    cdef Py_ssize_t done, i, c, d, behind
-    cdef const double *pivot
-    cdef double *y
-    cdef double total
-    for done in range(n):
-        i = done if direction > 0 else n - 1 - done
-        pivot, behind = pivots + i * width, min(reach, done)
-        for c in range(count):
-            y = x + c * n + i
-            total = y[0]
-            if behind == reach:
-                for d in range(reach, 0, -1):
-                    total += pivot[d * stride] * y[-d * direction]
-            else:
-                for d in range(behind, 0, -1):
-                    total += pivot[d * stride] * y[-d * direction]
-            y[0] = total * pivot[0] if scaled else total
-
-
-cdef inline void sweep(
-    const double *pivots, Py_ssize_t width, Py_ssize_t n, Py_ssize_t reach, Py_ssize_t direction,
-    bint trans, bint scaled, double *x, Py_ssize_t count,
-) noexcept nogil:
-    cdef Py_ssize_t c, i, stride = -direction * (width - 1 if trans else 1)
-    if reach == 1:
-        substitute(pivots, width, n, 1, direction, stride, scaled, x, count)
-    elif reach == 2:
-        substitute(pivots, width, n, 2, direction, stride, scaled, x, count)
-    elif reach == 0 and scaled:
-        for c in range(count):
-            for i in range(n):
-                x[c * n + i] *= pivots[i * width]
-    elif reach:
-        substitute(pivots, width, n, reach, direction, stride, scaled, x, count)
-
-
-def solve(const double[:, ::1] F, Py_ssize_t lower, double[:, ::1] x, bint trans):
+def solve(F, Py_ssize_t lower, x, bint trans):
     """Replace each row of x by its solution, from the factors F."""
-    cdef Py_ssize_t first = 0, count, n = F.shape[0], width = F.shape[1], upper = width - 1 - lower
-    require(x.shape[1] == n and lower >= 0 and upper >= 0)
-    if n == 0:
-        return
-    cdef const double *pivots = &F[0, lower]
-    cdef Py_ssize_t ahead = upper if trans else lower, back = lower if trans else upper
+    cdef Matrix factors = reading(F), right = writing(x)
+    require(right.columns == factors.rows and 0 <= lower < factors.columns)
     cdef unsigned mode
     with nogil:
         mode = flush_subnormals()
-        while first < x.shape[0]:
-            count = min(GROUP, x.shape[0] - first)
-            sweep(pivots, width, n, ahead, 1, trans, not trans, &x[first, 0], count)
-            sweep(pivots, width, n, back, -1, trans, trans, &x[first, 0], count)
-            first += count
+        solve_rows(factors, lower, Vectors(right.at, right.at, right.rows, trans), False)
         restore_mode(mode)
 
 
-def multiply(const double[:, ::1] band, Py_ssize_t lower, const double[:, ::1] x, bint trans):
+def multiply(band, Py_ssize_t lower, x, bint trans):
     """The product of the band, or of its transpose, with each row of x."""
-    cdef Py_ssize_t c, i, slot, step, start = 0, stop, n = band.shape[0], width = band.shape[1]
-    require(x.shape[1] == n and 0 <= lower < width)
-    result = np.zeros((x.shape[0], n))
-    cdef double[:, ::1] out = result
+    cdef Matrix N = reading(band), given = reading(x)
+    cdef Py_ssize_t c, i, slot, step, start = 0, stop, n = N.rows, width = N.columns
+    require(given.columns == n and 0 <= lower < width)
+    result = np.zeros((given.rows, n))
+    cdef double *out = writing(result).at
     cdef Py_ssize_t to, source
     cdef unsigned mode
     with nogil:
@@ -172,10 +222,10 @@ def multiply(const double[:, ::1] band, Py_ssize_t lower, const double[:, ::1] x
             stop = min(start + 128, n)
             for slot in range(width):
                 step = slot - lower
-                to, source = step * trans, step * (not trans)
-                for c in range(x.shape[0] if step else 0):
+                for c in range(given.rows if step else 0):
+                    to, source = c * n + step * trans, c * n + step * (not trans)
                     for i in range(max(start, -step), min(stop, n - step)):
-                        out[c, i + to] += band[i, slot] * x[c, i + source]
+                        out[to + i] += N.at[i * width + slot] * given.at[source + i]
             start = stop
         restore_mode(mode)
     return result

@@ -14,15 +14,13 @@ cdef extern from "simd.h" nogil:
         double *F, Py_ssize_t ld, Py_ssize_t count, const double *column, Py_ssize_t stride,
         double weight, const double *x, Py_ssize_t n,
     )
-    double accumulate "mare_accumulate"(
-        double *step, const double *old, double floor, double worst, Py_ssize_t n
+    void add_products "mare_add_products"(
+        double *out, const double *start, const double *M, Py_ssize_t ld, Py_ssize_t count,
+        const double *x, Py_ssize_t n,
     )
-
-
-cdef inline int require(bint holds) except -1:
-    if not holds:
-        raise ValueError("the arrays passed to a kernel do not fit together")
-    return 0
+    void find_extremes "mare_extremes"(
+        const double *x, Py_ssize_t n, double floor, double *least, double *greatest
+    )
 
 
 cdef inline double *allocate(Py_ssize_t count) except NULL:

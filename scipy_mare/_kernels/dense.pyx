@@ -9,9 +9,13 @@ A routine returns the index of the first pivot that is not positive, or -1.
 import numpy as np
 
 from libc.math cimport INFINITY
+from libc.stdlib cimport free
+from libc.string cimport memcpy
 
+from .arrays cimport Matrix, optional_vector, reading, require, strided, vector, writing
 from .common cimport (
-    all_nonnegative, axpy, dot, flush_subnormals, gemm, rank_one, require, restore_mode, trsm,
+    add_products, all_nonnegative, allocate, axpy, dot, flush_subnormals, gemm, rank_one,
+    restore_mode, trsm,
 )
 
 cdef enum:
@@ -135,22 +139,20 @@ cdef Py_ssize_t invert(
     """Replace F >= 0 by the inverse of the M-matrix with the triplet (F, u, v). Spoils v."""
     if n <= LEAF:
         return invert_by_rows(F, ld, n, u, v)
-    cdef Py_ssize_t i, failed, h = (n + 7) // 16 * 8, r = n - h
+    cdef Py_ssize_t failed, h = (n + 7) // 16 * 8, r = n - h
     cdef double *F12 = F + h
     cdef double *F21 = F + h * ld
     cdef double *F22 = F21 + h
     cdef double *right = work
     cdef double *below = work + h * r
-    for i in range(h):
-        work[i] = v[i] + dot(F12 + i * ld, u + h, r)
+    add_products(work, v, F12, ld, h, u + h, r)
     failed = invert(F, ld, h, u, work, work + h)
     if failed >= 0:
         return failed
     gemm(h, r, h, 1, F, ld, F12, ld, 0, right, r)
     gemm(r, h, h, 1, F21, ld, F, ld, 0, below, h)
     gemm(r, r, h, 1, F21, ld, right, r, 1, F22, ld)
-    for i in range(r):
-        v[h + i] += dot(below + i * h, v, h)
+    add_products(v + h, v + h, below, h, r, v, h)
     failed = invert(F22, ld, r, u + h, v + h, below + h * r)
     if failed >= 0:
         return failed + h
@@ -160,52 +162,90 @@ cdef Py_ssize_t invert(
     return -1
 
 
-def split(const double[:, :] a):
-    """The diagonal, minus the off-diagonal part, and whether both are finite and >= 0."""
-    cdef Py_ssize_t i, j, n = a.shape[0]
-    require(a.shape[1] == n)
-    diagonal, off = np.empty(n), np.empty((n, n))
-    cdef double[::1] d = diagonal
-    cdef double[:, ::1] N = off
+cdef bint copy_block(Matrix a, double *N, Py_ssize_t ld, double *diagonal) noexcept nogil:
+    """Copy a, and return whether the copy is finite and >= 0.
+
+    With `diagonal`, that is moved there, and the other entries change their sign.
+    """
+    cdef Py_ssize_t i, j
+    cdef double sign = -1 if diagonal else 1
     cdef bint valid = True
+    for i in range(a.rows):
+        for j in range(a.columns):
+            N[i * ld + j] = 0.0 + sign * a.at[i * a.down + j * a.across]
+        if diagonal:
+            diagonal[i], N[i * ld + i] = a.at[i * (a.down + a.across)], 0
+            valid &= 0 <= diagonal[i] < INFINITY
+        valid &= all_nonnegative(N + i * ld, a.columns)
+    return valid
+
+
+def split(a):
+    """The diagonal, minus the off-diagonal part, and whether both are finite and >= 0."""
+    cdef Matrix square = strided(a)
+    cdef Py_ssize_t n = square.rows
+    require(square.columns == n)
+    diagonal, off = np.empty(n), np.empty((n, n))
+    cdef double *d = writing(diagonal, 1).at
+    cdef double *N = writing(off).at
+    cdef bint valid
     with nogil:
-        for i in range(n):
-            for j in range(n):
-                N[i, j] = 0.0 - a[i, j]
-            d[i], N[i, i] = a[i, i], 0
-            valid &= 0 <= d[i] < INFINITY and all_nonnegative(&N[i, 0], n)
+        valid = copy_block(square, N, n, d)
     return diagonal, off, valid
 
 
-def factor(double[:, ::1] F, const double[::1] u, double[::1] v):
-    """Replace F, whose off-diagonal entries are <= 0, by its LU factors. Spoils v.
+def assemble(A, D, B, C, u, out):
+    """Write the off-diagonal part N of -W to `out`, for W = [[D, -C], [-B, A]].
+
+    Return the diagonal of W and N u, or None if an entry is not finite or has the wrong sign.
+    """
+    cdef Matrix a = strided(A), d = strided(D), b = strided(B), c = strided(C), N = writing(out)
+    cdef Py_ssize_t m = a.rows, n = d.rows, size = m + n
+    require(a.columns == b.rows == c.columns == m and d.columns == b.columns == c.rows == n)
+    require(N.rows == N.columns == size)
+    cdef const double *weights = vector(u, size)
+    diagonal, product = np.empty(size), np.empty(size)
+    cdef double *base = writing(diagonal, 1).at
+    cdef double *image = writing(product, 1).at
+    cdef double *lower = N.at + n * size
+    if not (copy_block(d, N.at, size, base) and copy_block(c, N.at + n, size, NULL)):
+        return None
+    if not (copy_block(a, lower + n, size, base + n) and copy_block(b, lower, size, NULL)):
+        return None
+    # By blocks, to round as the products of the four blocks do.
+    add_products(image, NULL, N.at, size, size, weights, n)
+    add_products(image, image, N.at + n, size, size, weights + n, m)
+    return diagonal, product
+
+
+def factor(F, u, v):
+    """Replace F, whose off-diagonal entries are <= 0, by its LU factors.
 
     With u None, this is plain elimination on the stored diagonal.
     """
-    cdef Py_ssize_t failed, n = F.shape[0]
-    require(F.shape[1] == v.shape[0] == n and (u is None or u.shape[0] == n))
-    if n == 0:
-        return -1
-    cdef const double *weights = NULL
-    if u is not None:
-        weights = &u[0]
-    cdef double[::1] work = np.empty(2 * n)
+    cdef Matrix square = writing(F)
+    cdef Py_ssize_t failed, n = square.rows
+    require(square.columns == n)
+    cdef const double *weights = optional_vector(u, n)
+    cdef const double *leak = vector(v, n)
+    cdef double *work = allocate(3 * n)
     cdef unsigned mode
     with nogil:
         mode = flush_subnormals()
-        failed = eliminate(&F[0, 0], n, n, n, weights, &v[0], &work[0])
+        memcpy(work, leak, n * sizeof(double))
+        failed = eliminate(square.at, n, n, n, weights, work, work + n)
         restore_mode(mode)
+    free(work)
     return failed
 
 
-def solve(const double[:, ::1] F, double[:, ::1] x, bint trans):
+def solve(F, x, bint trans):
     """Replace each row of x by its solution, from the factors F."""
-    cdef Py_ssize_t i, n = F.shape[0], k = x.shape[0]
-    require(F.shape[1] == x.shape[1] == n)
-    if n == 0 or k == 0:
-        return
-    cdef const double *lu = &F[0, 0]
-    cdef double *y = &x[0, 0]
+    cdef Matrix factors = reading(F), right = writing(x)
+    cdef Py_ssize_t i, n = factors.rows, k = right.rows
+    require(factors.columns == right.columns == n)
+    cdef const double *lu = factors.at
+    cdef double *y = right.at
     cdef Py_ssize_t c
     cdef unsigned mode
     with nogil:
@@ -216,16 +256,16 @@ def solve(const double[:, ::1] F, double[:, ::1] x, bint trans):
         elif trans:  # On small jobs, dtrsm spends its time packing and waking threads.
             for i in range(n):
                 for c in range(k):
-                    axpy(y + c * n + i + 1, -x[c, i], lu + i * n + i + 1, n - i - 1)
+                    axpy(y + c * n + i + 1, -y[c * n + i], lu + i * n + i + 1, n - i - 1)
             for i in range(n - 1, -1, -1):
                 for c in range(k):
-                    x[c, i] /= F[i, i]
-                    axpy(y + c * n, -x[c, i], lu + i * n, i)
+                    y[c * n + i] /= lu[i * n + i]
+                    axpy(y + c * n, -y[c * n + i], lu + i * n, i)
         else:
             for i in range(n):
                 for c in range(k):
-                    x[c, i] = (x[c, i] - dot(lu + i * n, y + c * n, i)) / F[i, i]
+                    y[c * n + i] = (y[c * n + i] - dot(lu + i * n, y + c * n, i)) / lu[i * n + i]
             for i in range(n - 1, -1, -1):
                 for c in range(k):
-                    x[c, i] -= dot(lu + i * n + i + 1, y + c * n + i + 1, n - i - 1)
+                    y[c * n + i] -= dot(lu + i * n + i + 1, y + c * n + i + 1, n - i - 1)
         restore_mode(mode)

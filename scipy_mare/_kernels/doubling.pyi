@@ -3,16 +3,11 @@ from collections.abc import Callable
 from .._typing import Array
 
 class Doubling:
+    N: Array
     amplification: float
-    def __init__(
-        self,
-        N: Array,
-        n: int,
-        u: Array,
-        v: Array,
-        choose_shifts: Callable[[float, float], tuple[float, float]],
-        floor: float,
+    def __init__(self, m: int, n: int, floor: float) -> None: ...
+    def start(
+        self, u: Array, v: Array, choose_shifts: Callable[[float, float], tuple[float, float]]
     ) -> None: ...
-    def step(self) -> None: ...
-    def change(self, upper: bool) -> float: ...
+    def advance(self, upper: bool, step: bool = ...) -> float: ...
     def iterate(self, upper: bool) -> Array: ...

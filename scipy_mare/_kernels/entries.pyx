@@ -3,127 +3,92 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY, fabs
+from libc.math cimport fabs
+from libc.stddef cimport ptrdiff_t
+from libc.stdlib cimport free
 
-from .common cimport flush_subnormals, gemm, require, restore_mode
-
-cdef enum:
-    CHUNK = 256
-
-
-cdef inline double residual_scale(double B, double size, double rate) noexcept nogil:
-    return B + max(rate * size, 1e-305)
+from .arrays cimport Matrix, reading, require, writing
+from .common cimport allocate, flush_subnormals, restore_mode
 
 
-cdef inline bint exceeds(double *worst, double above, double below) noexcept nogil:
-    """Raise `worst` to above / below, if that is more. It divides only then. NaN is infinite."""
-    if above <= worst[0] * below:
-        return False
-    worst[0] = above / below if above == above and below == below else INFINITY
-    return True
+cdef extern from "lines.h" nogil:
+    ctypedef struct Scan "mare_scan":
+        const double *weights
+        const double **vectors
+        ptrdiff_t lines, count, p, n
+        double rate, floor
+        double *worst
+        ptrdiff_t *where
+    double residual_scale "mare_residual_scale"(double B, double size, double rate)
+    bint exceeds "mare_exceeds"(double *worst, double above, double below)
+    void scan_lines "mare_scan_lines"(const Scan *scan)
 
 
-def follow(
-    const double[:, ::1] left, const double[:, ::1] right, const double[:, ::1] L,
-    const double[:, ::1] R, const Py_ssize_t[::1] rows, const Py_ssize_t[::1] columns,
-    const double[:, ::1] B, double[:, ::1] size, double rate, double floor,
-):
-    """Add an increment to the sampled `size`. Return the worst residual, increment and size."""
-    cdef Py_ssize_t a, b, i, j, k, p = left.shape[0]
-    require(right.shape[0] == L.shape[0] == R.shape[0] == p)
-    require(L.shape[1] == left.shape[1] and R.shape[1] == right.shape[1])
-    require(B.shape[0] == size.shape[0] == rows.shape[0])
-    require(B.shape[1] == size.shape[1] == columns.shape[0])
-    cdef double residual, increment, scale, worst_residual = 0, worst_increment = 0, largest = 0
-    for a in range(rows.shape[0]):
-        for b in range(columns.shape[0]):
-            i, j, residual, increment = rows[a], columns[b], 0, 0
-            require(0 <= i < L.shape[1] and 0 <= j < R.shape[1])
-            for k in range(p):
-                residual += L[k, i] * R[k, j]
-                increment += fabs(left[k, i] * right[k, j])
-            size[a, b] += increment
-            scale, largest = max(size[a, b], floor), max(largest, size[a, b])
-            exceeds(&worst_residual, fabs(residual), residual_scale(B[a, b], scale, rate))
-            exceeds(&worst_increment, increment, scale)
-    return worst_residual, worst_increment, largest
+cdef class Sample:
+    """The entries in some rows and columns. `B` and `size` are theirs; L R^T is the residual."""
+
+    cdef const Py_ssize_t[::1] rows, columns
+    cdef const double[:, ::1] L, R, B
+    cdef double[:, ::1] size
+
+    def __init__(self, rows, columns, L, R, B, size):
+        self.rows, self.columns, self.L, self.R, self.B, self.size = rows, columns, L, R, B, size
+        require(len(L) == len(R) and B.shape == size.shape == (len(rows), len(columns)))
+        cdef Py_ssize_t k
+        for k in range(self.rows.shape[0]):
+            require(0 <= self.rows[k] < self.L.shape[1])
+        for k in range(self.columns.shape[0]):
+            require(0 <= self.columns[k] < self.R.shape[1])
+
+    def follow(self, left, right, double rate, double floor):
+        """Add an increment to `size`. Return the worst residual, increment and size."""
+        cdef Matrix U = reading(left), Q = reading(right)
+        require(U.rows == Q.rows == self.L.shape[0])
+        require(U.columns == self.L.shape[1] and Q.columns == self.R.shape[1])
+        cdef Py_ssize_t a, b, i, j, k
+        cdef double residual, increment, size, worst_residual = 0, worst_increment = 0, largest = 0
+        for a in range(self.rows.shape[0]):
+            for b in range(self.columns.shape[0]):
+                i, j, residual, increment = self.rows[a], self.columns[b], 0, 0
+                for k in range(U.rows):
+                    residual += self.L[k, i] * self.R[k, j]
+                    increment += fabs(U.at[k * U.columns + i] * Q.at[k * Q.columns + j])
+                self.size[a, b] += increment
+                size, largest = max(self.size[a, b], floor), max(largest, self.size[a, b])
+                exceeds(&worst_residual, fabs(residual), residual_scale(self.B[a, b], size, rate))
+                exceeds(&worst_increment, increment, size)
+        return worst_residual, worst_increment, largest
 
 
-cdef void add_terms(
-    double *signed_sum, double *size, const double *near, const double *near_moduli,
-    Py_ssize_t lines, Py_ssize_t ld, const double[:, ::1] far, Py_ssize_t start,
-    Py_ssize_t length, double *moduli,
-) noexcept nogil:
-    """Add near @ far to `signed_sum` and |near| @ |far| to `size`, where these are not NULL."""
-    cdef Py_ssize_t i, k, first = 0, count
-    while first < far.shape[0]:
-        count = min(64, far.shape[0] - first)
-        if size:
-            for k in range(count):
-                for i in range(length):
-                    moduli[k * CHUNK + i] = fabs(far[first + k, start + i])
-            gemm(lines, length, count, 1, near_moduli + first, ld, moduli, CHUNK, 1, size, CHUNK)
-        if signed_sum:
-            gemm(
-                lines, length, count, 1, near + first, ld, &far[first, start], far.shape[1], 1,
-                signed_sum, CHUNK,
-            )
-        first += count
-
-
-def scan(const double[:, ::1] near, list far, double rate, double floor):
-    """The worst of the four figures along whole lines of X, and where they are.
+def scan(near, list far, double rate, double floor):
+    """The worst of the four figures along whole lines of X, to within 1%, and where they are.
 
     `far` holds the long side of: the residual, B, the last increment, and then the chunks of the
     factor of X. Row k of `near` has the short side of all of them, for line k.
     """
-    cdef Py_ssize_t line, i, part, offset, length, start = 0
-    cdef Py_ssize_t lines = near.shape[0], ld = near.shape[1], n = far[0].shape[1]
-    require(lines > 0 and sum([len(x) for x in far]) == ld > 0)
-    require(all([x.shape[1] == n for x in far]))
-    figures, places = np.zeros((4, lines)), np.zeros((4, lines), dtype=np.intp)
-    cdef double[:, ::1] worst = figures, moduli = np.empty((64, CHUNK)), near_moduli = np.abs(near)
+    cdef Matrix weights = reading(near), part = reading(far[0])
+    cdef Py_ssize_t i, listed = 0
+    require(weights.rows > 0 and 3 * part.rows <= weights.columns)
+    figures, places = np.zeros((4, weights.rows)), np.zeros((4, weights.rows), dtype=np.intp)
     cdef Py_ssize_t[:, ::1] where = places
-    cdef double[:, :, ::1] sums = np.empty((5, lines, CHUNK))  # residual, B, increment, X, size
-    cdef const double[:, ::1] vectors
-    cdef double *signed_sum
-    cdef double *size
-    cdef double scale
+    cdef Scan job = Scan(
+        weights.at, NULL, weights.rows, weights.columns, part.rows, part.columns, rate, floor,
+        writing(figures).at, <ptrdiff_t *>&where[0, 0],
+    )
     cdef unsigned mode
-    while start < n:
-        length, offset = min(CHUNK, n - start), 0
-        sums[...] = 0
-        for part in range(len(far)):
-            vectors = far[part]
-            signed_sum, size = &sums[min(part, 3), 0, 0], NULL
-            if part == 2:
-                signed_sum, size = NULL, signed_sum
-            elif part > 2:
-                size = &sums[4, 0, 0]
-            with nogil:
-                mode = flush_subnormals()
-                add_terms(
-                    signed_sum, size, &near[0, 0] + offset, &near_moduli[0, 0] + offset, lines, ld,
-                    vectors, start, length, &moduli[0, 0],
-                )
-                restore_mode(mode)
-            offset += vectors.shape[0]
+    job.vectors = <const double **>allocate(job.count)
+    try:
+        for vectors in far:
+            part = reading(vectors)
+            require(part.columns == job.n and listed + part.rows <= job.count)
+            for i in range(part.rows):
+                job.vectors[listed + i] = part.at + i * job.n
+            listed += part.rows
+        require(listed == job.count)
         with nogil:
             mode = flush_subnormals()
-            for line in range(lines):
-                for i in range(length):
-                    scale = max(sums[4, line, i], floor)
-                    if exceeds(
-                        &worst[0, line], fabs(sums[0, line, i]),
-                        residual_scale(sums[1, line, i], scale, rate),
-                    ):
-                        where[0, line] = start + i
-                    if exceeds(&worst[1, line], sums[2, line, i], scale):
-                        where[1, line] = start + i
-                    if exceeds(&worst[2, line], scale, max(fabs(sums[3, line, i]), floor)):
-                        where[2, line] = start + i
-                    if exceeds(&worst[3, line], sums[4, line, i] > 0, scale):
-                        where[3, line] = start + i
+            scan_lines(&job)
             restore_mode(mode)
-        start += length
+    finally:
+        free(job.vectors)
     return figures, places

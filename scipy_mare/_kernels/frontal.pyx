@@ -10,7 +10,8 @@ import numpy as np
 
 from libc.string cimport memcpy, memset
 
-from .common cimport axpy, dot, flush_subnormals, require, restore_mode
+from .arrays cimport require
+from .common cimport axpy, dot, flush_subnormals, restore_mode
 from .dense cimport eliminate
 
 

@@ -99,12 +99,11 @@ MARE_INLINE void mare_mix_tile(const mare_mixing *m, ptrdiff_t start, int length
     mare_store_tile(m, y[0], MARE_TILE, start, length);
 }
 
-/* All of `combine`, for at most MARE_FEW results. */
-MARE_WIDE void mare_few_mixes(const mare_mixing *m) {
-    ptrdiff_t start;
-    for (start = 0; start + MARE_TILE <= m->n; start += MARE_TILE)
+/* Mix and store at most MARE_FEW results, for `length` entries from `start`. */
+MARE_WIDE void mare_few_mixes(const mare_mixing *m, ptrdiff_t start, ptrdiff_t length) {
+    for (; length >= MARE_TILE; start += MARE_TILE, length -= MARE_TILE)
         mare_mix_tile(m, start, MARE_TILE);
-    mare_mix_tile(m, start, (int)(m->n - start));
+    if (length) mare_mix_tile(m, start, (int)length);
 }
 
 /* Store results that were mixed elsewhere, for `length` entries from `start`. */

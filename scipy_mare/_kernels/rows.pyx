@@ -10,8 +10,10 @@ from libc.math cimport INFINITY, NAN, fabs
 from libc.stdlib cimport free
 from libc.string cimport memset
 
+from .arrays cimport Matrix, optional_vector, reading, require, vector, writing
 from .common cimport (
-    all_nonnegative, allocate, axpy, dot, flush_subnormals, gemm, require, restore_mode,
+    add_products, all_nonnegative, allocate, axpy, find_extremes, flush_subnormals, gemm,
+    restore_mode,
 )
 
 
@@ -30,7 +32,7 @@ cdef extern from "passes.h" nogil:
         double *out, const double *a, int ka, const double *b, int kb, Py_ssize_t ld,
         const double *d, double shift, Py_ssize_t n,
     )
-    void few_mixes "mare_few_mixes"(const Mixing *mixing)
+    void few_mixes "mare_few_mixes"(const Mixing *mixing, Py_ssize_t start, Py_ssize_t length)
     void store_mixes "mare_store_mixes"(
         const Mixing *mixing, const double *y, Py_ssize_t ld, Py_ssize_t start, Py_ssize_t length
     )
@@ -38,179 +40,213 @@ cdef extern from "passes.h" nogil:
 cdef enum:
     CHUNK = 512
     ONE_THREAD = 262144  # OpenBLAS runs a dgemm with m n k up to this on the calling thread
+    WORTH_THREADS = 100_000_000  # m n k
+    TILE = 24  # the fewest rows and columns at which a dgemm runs at speed
 
 
-cdef void chunk_of_dots(
-    double *out, const double *a, Py_ssize_t ka, const double *b, Py_ssize_t kb, Py_ssize_t n,
-    const double *d, double shift, Py_ssize_t length, double *scaled,
-) noexcept nogil:
-    cdef Py_ssize_t i, j, ld = n
-    if ka <= FEW and kb <= FEW:
-        few_dots(out, a, ka, b, kb, n, d, shift, length)
+cdef struct Sums:
+    # (a / (d + shift)) @ b.T, gathered a chunk of columns at a time
+    Matrix a, b
+    const double *d
+    double shift
+    double *total
+    double *work  # the last chunk's part, then what the additions have lost, then scratch
+
+
+cdef object begin_sums(Sums *sums, Matrix a, Matrix b, const double *d, double shift):
+    """Return the array that will hold the totals. `end_sums` must follow."""
+    require(a.columns == b.columns)
+    cdef Py_ssize_t count = a.rows * b.rows
+    result = np.zeros((a.rows, b.rows))
+    sums[0] = Sums(a, b, d, shift, writing(result).at, NULL)
+    sums.work = allocate(2 * count + (a.rows * CHUNK if d else 0))
+    memset(sums.work + count, 0, count * sizeof(double))
+    return result
+
+
+cdef void chunk_of_dots(const Sums *sums, Py_ssize_t start, Py_ssize_t length) noexcept nogil:
+    cdef Py_ssize_t i, j, ka = sums.a.rows, kb = sums.b.rows, n = sums.a.columns, ld = n
+    cdef const double *a = sums.a.at + start
+    cdef const double *b = sums.b.at + start
+    cdef const double *d = sums.d + start if sums.d else NULL
+    cdef double *scaled = sums.work + 2 * ka * kb
+    if ka <= FEW and kb <= FEW and (d or n > CHUNK):
+        few_dots(sums.work, a, ka, b, kb, n, d, sums.shift, length)
         return
     if d:
         for i in range(ka):
             for j in range(length):
-                scaled[i * CHUNK + j] = a[i * n + j] / (d[j] + shift)
+                scaled[i * CHUNK + j] = a[i * n + j] / (d[j] + sums.shift)
         a, ld = scaled, CHUNK
-    if min(ka, kb) > 4:
-        gemm(ka, kb, length, 1, a, ld, b, n, 0, out, kb, True)
+    if min(ka, kb) > 4 and max(ka, kb) > FEW:
+        gemm(ka, kb, length, 1, a, ld, b, n, 0, sums.work, kb, True)
     else:
-        for j in range(kb):
-            for i in range(ka):
-                out[i * kb + j] = dot(a + i * ld, b + j * n, length)
+        for i in range(ka):
+            add_products(sums.work + i * kb, NULL, b, n, kb, a + i * ld, length)
 
 
-def dots(const double[:, ::1] a, const double[:, ::1] b, const double[::1] d=None, double shift=0):
-    """(a / (d + shift)) @ b.T, with a rounding error that does not grow with the length."""
-    cdef Py_ssize_t i, start = 0, n = a.shape[1], ka = a.shape[0], kb = b.shape[0]
-    require(b.shape[1] == n and (d is None or d.shape[0] == n))
-    result = np.zeros((ka, kb))
-    if ka == 0 or kb == 0 or n == 0:
-        return result
-    cdef double[:, ::1] view = result
-    cdef double *total = &view[0, 0]
-    cdef const double *divisor = NULL
-    if d is not None:
-        divisor = &d[0]
-    cdef double *part = allocate(2 * ka * kb + (ka * CHUNK if divisor else 0))
-    cdef double *lost = part + ka * kb
+cdef void add_chunk(Sums *sums, Py_ssize_t start, Py_ssize_t length) noexcept nogil:
+    cdef Py_ssize_t i, count = sums.a.rows * sums.b.rows
+    cdef double *total = sums.total
+    cdef double *part = sums.work
     cdef double updated, taken
+    chunk_of_dots(sums, start, length)
+    for i in range(count):  # Knuth's two-sum keeps what each addition rounds away
+        updated = total[i] + part[i]
+        taken = updated - total[i]
+        part[count + i] += (total[i] - (updated - taken)) + (part[i] - taken)
+        total[i] = updated
+
+
+cdef void end_sums(Sums *sums) noexcept nogil:
+    cdef Py_ssize_t i, count = sums.a.rows * sums.b.rows
+    cdef const double *lost = sums.work + count
+    for i in range(count):
+        if lost[i] == lost[i]:  # an infinite total leaves NaN here
+            sums.total[i] += lost[i]
+    free(sums.work)
+
+
+def dots(a, b, d=None, double shift=0):
+    """(a / (d + shift)) @ b.T, with a rounding error that does not grow with the length."""
+    cdef Matrix first = reading(a)
+    cdef Py_ssize_t start = 0, n = first.columns
+    cdef Sums sums
+    result = begin_sums(&sums, first, reading(b), optional_vector(d, n), shift)
     cdef unsigned mode
     with nogil:
         mode = flush_subnormals()
-        memset(lost, 0, ka * kb * sizeof(double))
         while start < n:
-            chunk_of_dots(
-                part, &a[0, start], ka, &b[0, start], kb, n, divisor + (start if divisor else 0),
-                shift, min(CHUNK, n - start), lost + ka * kb,
-            )
-            for i in range(ka * kb):  # Knuth's two-sum keeps what each addition rounds away
-                updated = total[i] + part[i]
-                taken = updated - total[i]
-                lost[i] += (total[i] - (updated - taken)) + (part[i] - taken)
-                total[i] = updated
+            add_chunk(&sums, start, min(CHUNK, n - start))
             start += CHUNK
-        for i in range(ka * kb):
-            if lost[i] == lost[i]:  # an infinite total leaves NaN here
-                total[i] += lost[i]
+        end_sums(&sums)
         restore_mode(mode)
-    free(part)
     return result
 
 
-def combine(
-    const double[:, ::1] mix, const double[:, ::1] source, const double[::1] keep,
-    double[:, ::1] state, double[:, ::1] out, const double[::1] d=None, double shift=0,
-):
+cdef void chunk_of_mixes(
+    const Mixing *m, Py_ssize_t start, Py_ssize_t length, double *work
+) noexcept nogil:
+    if m.made <= FEW:
+        few_mixes(m, start, length)
+    else:
+        gemm(m.made, length, m.used, 1, m.mix, m.used, m.source + start, m.n, 0, work, CHUNK)
+        store_mixes(m, work, CHUNK, start, length)
+
+
+def combine(mix, source, keep, state, out, d=None, double shift=0, probes=None, double ahead=0):
     """With y = mix @ source / (d + shift): state = keep state + y[:k], and out = y[k:].
 
-    `state` may be a part of `source`.
+    `state` may be a part of `source`. With `probes`, this returns dots(probes, source, d, ahead)
+    of the new source, taken while each chunk is still in cache.
     """
-    cdef Py_ssize_t length, start = 0, n = source.shape[1], kept = state.shape[0]
-    cdef Py_ssize_t made = mix.shape[0], used = mix.shape[1]
-    require(source.shape[0] == used > 0 and keep.shape[0] == kept and state.shape[1] == n)
-    require(out.shape[0] == made - kept and out.shape[1] == n)
-    require(d is None or d.shape[0] == n)
-    if n == 0 or kept == 0:
-        return
+    cdef Matrix weights = reading(mix), old = reading(source)
+    cdef Matrix kept = writing(state), rest = writing(out)
+    cdef Py_ssize_t start = 0, n = old.columns, made = weights.rows
+    require(old.rows == weights.columns > 0 and kept.rows + rest.rows == made)
+    require(kept.columns == rest.columns == n)
     cdef Mixing mixing = Mixing(
-        &mix[0, 0], &source[0, 0], &keep[0], NULL, &state[0, 0], NULL, shift, made, used, kept, n
+        weights.at, old.at, vector(keep, kept.rows), optional_vector(d, n), kept.at, rest.at, shift,
+        made, old.rows, kept.rows, n,
     )
-    if d is not None:
-        mixing.d = &d[0]
-    if made > kept:
-        mixing.out = &out[0, 0]
-    cdef double *y = allocate(0 if made <= FEW else made * CHUNK)
+    cdef double *work = NULL
+    if made > FEW:
+        scratch = np.empty((made, CHUNK))
+        work = writing(scratch).at
+    cdef Sums sums
+    cdef bint probing = probes is not None
+    result = begin_sums(&sums, reading(probes), old, mixing.d, ahead) if probing else None
     cdef unsigned mode
     with nogil:
         mode = flush_subnormals()
-        if made <= FEW:
-            few_mixes(&mixing)
-        else:
-            while start < n:
-                length = min(CHUNK, n - start)
-                gemm(made, length, used, 1, mixing.mix, used, mixing.source + start, n, 0, y, CHUNK)
-                store_mixes(&mixing, y, CHUNK, start, length)
-                start += length
+        while start < n:
+            chunk_of_mixes(&mixing, start, min(CHUNK, n - start), work)
+            if probing:
+                add_chunk(&sums, start, min(CHUNK, n - start))
+            start += CHUNK
+        if probing:
+            end_sums(&sums)
         restore_mode(mode)
-    free(y)
+    return result
 
 
-def product(const double[:, ::1] a, const double[:, ::1] b, bint trans=False):
+def product(a, b, bint trans=False):
     """a @ b, or a.T @ b, on SciPy's BLAS. NumPy's threads would compete with its threads."""
-    cdef Py_ssize_t j, m = a.shape[<int>trans], k = a.shape[1 - trans], n = b.shape[1]
-    require(b.shape[0] == k)
+    cdef Matrix left = reading(a), right = reading(b)
+    cdef Py_ssize_t k = right.rows, n = right.columns, m = left.columns if trans else left.rows
+    require(k == (left.rows if trans else left.columns))
     if m == 0 or k == 0 or n == 0:
         return np.zeros((m, n))
     result = np.zeros((m, n)) if m == 1 else np.empty((m, n))
-    cdef double[:, ::1] out = result
+    cdef double *out = writing(result).at
     # Woken BLAS threads spin long after a small job, and slow the caller more than they helped.
-    cdef Py_ssize_t start = 0, height = ONE_THREAD // (n * k)
-    if height < 8 or m > 100 * height:
-        height = m
+    cdef Py_ssize_t i, j, width = min(n, max(ONE_THREAD // (TILE * k) // 32 * 32, 1))
+    cdef Py_ssize_t height = ONE_THREAD // (width * k)
+    if width < min(n, TILE) or <double>m * n * k > WORTH_THREADS:
+        height, width = m, n
     cdef unsigned mode
     with nogil:
         mode = flush_subnormals()
         if m == 1:  # dgemm would spend its time packing b
             for j in range(k):
-                axpy(&out[0, 0], (&a[0, 0])[j], &b[j, 0], n)
+                axpy(out, left.at[j], right.at + j * n, n)
         else:
-            while start < m:
+            i = j = 0
+            while i < m:
                 gemm(
-                    min(height, m - start), n, k, 1, &a[0, 0] + start * (1 if trans else k),
-                    a.shape[1], &b[0, 0], n, 0, &out[start, 0], n, False, trans,
+                    min(height, m - i), min(width, n - j), k, 1, left.at + i * (1 if trans else k),
+                    left.columns, right.at + j, n, 0, out + i * n + j, n, False, trans,
                 )
-                start += height
+                j += width
+                if j >= n:
+                    i, j = i + height, 0
         restore_mode(mode)
     return result
 
 
-def add_weighted(double[:, ::1] y, const double[::1] d, const double[:, ::1] x, double factor):
+def add_weighted(y, d, x, double factor):
     """y = factor (y + d x)."""
-    cdef Py_ssize_t i, j
-    require(x.shape[0] == y.shape[0] and x.shape[1] == y.shape[1] == d.shape[0])
+    cdef Matrix total = writing(y), added = reading(x)
+    cdef Py_ssize_t i, j, n = total.columns
+    require(added.rows == total.rows and added.columns == n)
+    cdef const double *weights = vector(d, n)
     cdef unsigned mode
     with nogil:
         mode = flush_subnormals()
-        for i in range(y.shape[0]):
-            for j in range(y.shape[1]):
-                y[i, j] = factor * (y[i, j] + d[j] * x[i, j])
+        for i in range(total.rows):
+            for j in range(n):
+                total.at[i * n + j] = factor * (
+                    total.at[i * n + j] + weights[j] * added.at[i * n + j]
+                )
         restore_mode(mode)
 
 
-def is_nonnegative(const double[::1] x):
-    """Whether all entries are finite and >= 0."""
-    return x.shape[0] == 0 or all_nonnegative(&x[0], x.shape[0])
+def is_nonnegative(x):
+    """Whether all entries of a vector are finite and >= 0."""
+    cdef Matrix entries = reading(x, 1)
+    return all_nonnegative(entries.at, entries.columns)
 
 
-def extremes(const double[::1] x, double floor=NAN):
+def extremes(x, double floor=NAN):
     """The least entry that is above `floor`, and the greatest; both NaN if any entry is."""
-    cdef Py_ssize_t i
-    cdef double least = INFINITY, greatest = -INFINITY, entry
-    cdef bint missing = False
+    cdef Matrix entries = reading(x, 1)
+    cdef double least, greatest
     with nogil:
-        for i in range(x.shape[0]):
-            entry = x[i]
-            if entry < least and not entry <= floor:
-                least = entry
-            if not entry <= greatest:
-                greatest, missing = entry, missing or entry != entry
-    if missing:
-        least = greatest = NAN
+        find_extremes(entries.at, entries.columns, floor, &least, &greatest)
     return least, greatest
 
 
-def misfit(const double[::1] stored, const double[::1] implied):
+def misfit(stored, implied):
     """The largest |implied - stored| / stored, and where it is. NaN counts as infinite."""
+    cdef Matrix entries = reading(stored, 1)
+    cdef const double *other = vector(implied, entries.columns)
     cdef Py_ssize_t i, where = 0
-    require(stored.shape[0] == implied.shape[0])
     cdef double worst = 0, difference
     with nogil:
-        for i in range(stored.shape[0]):
-            difference = fabs(implied[i] - stored[i])
-            if not difference <= worst * stored[i]:
-                worst, where = difference / stored[i], i
+        for i in range(entries.columns):
+            difference = fabs(other[i] - entries.at[i])
+            if not difference <= worst * entries.at[i]:
+                worst, where = difference / entries.at[i], i
                 if not 0 <= worst < INFINITY:
                     worst = INFINITY
                     break

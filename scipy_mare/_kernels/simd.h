@@ -50,7 +50,7 @@ MARE_INLINE double mare_sum_lanes(const double *s) {
 }
 
 /* Independent partial sums vectorize without -ffast-math, and shorten each chain of roundings. */
-MARE_WIDE double mare_wide_dot(const double *a, const double *b, ptrdiff_t n) {
+MARE_INLINE double mare_lane_dot(const double *a, const double *b, ptrdiff_t n) {
     double s[8] = {0}, tail = 0;
     ptrdiff_t i = 0;
     int k;
@@ -65,6 +65,17 @@ MARE_WIDE double mare_wide_dot(const double *a, const double *b, ptrdiff_t n) {
     }
     for (; i < n; i++) tail += a[i] * b[i];
     return mare_sum_lanes(s) + tail;
+}
+
+MARE_WIDE double mare_wide_dot(const double *a, const double *b, ptrdiff_t n) {
+    return mare_lane_dot(a, b, n);
+}
+
+/* out = start + M x, for `count` rows of length n. `start` may be `out`, or NULL for zero. */
+MARE_WIDE void mare_add_products(double *out, const double *start, const double *M, ptrdiff_t ld,
+                                 ptrdiff_t count, const double *x, ptrdiff_t n) {
+    ptrdiff_t i;
+    for (i = 0; i < count; i++) out[i] = (start ? start[i] : 0) + mare_lane_dot(M + i * ld, x, n);
 }
 
 static inline double mare_dot(const double *a, const double *b, ptrdiff_t n) {
@@ -106,17 +117,25 @@ MARE_WIDE void mare_rank_one(double *__restrict F, ptrdiff_t ld, ptrdiff_t count
     }
 }
 
-/* Add `old` to `step`, and return the largest of `worst` and step / (sum + floor). */
-MARE_WIDE double mare_accumulate(double *__restrict step, const double *__restrict old,
-                                 double floor, double worst, ptrdiff_t n) {
-    ptrdiff_t i, above = 0;
-    for (i = 0; i < n; i++) above += !(step[i] <= worst * (step[i] + old[i] + floor));
-    for (i = 0; above && i < n; i++) {
-        double sum = step[i] + old[i] + floor;
-        if (!(step[i] <= worst * sum)) worst = sum < HUGE_VAL ? step[i] / sum : HUGE_VAL;
+/* The least entry that is above `floor`, and the greatest; both NaN if any entry is. */
+MARE_WIDE void mare_extremes(const double *x, ptrdiff_t n, double floor, double *least,
+                             double *greatest) {
+    double low = HUGE_VAL, high = -HUGE_VAL;
+    ptrdiff_t start, i, missing = 0;
+    for (start = 0; start < n; start += 64) {
+        ptrdiff_t stop = start + 64 < n ? start + 64 : n, records = 0;
+        /* A count vectorizes where a running minimum does not. */
+        for (i = start; i < stop; i++)
+            records += ((x[i] < low) & !(x[i] <= floor)) | !(x[i] <= high);
+        for (i = start; records && i < stop; i++) {
+            double candidate = x[i] <= floor ? HUGE_VAL : x[i];
+            low = candidate < low ? candidate : low;
+            high = x[i] > high ? x[i] : high;
+            missing |= x[i] != x[i];
+        }
     }
-    for (i = 0; i < n; i++) step[i] += old[i];
-    return worst;
+    *least = missing ? NAN : low;
+    *greatest = missing ? NAN : high;
 }
 
 #endif

@@ -3,8 +3,6 @@
 import copy
 from collections.abc import Callable
 
-import numpy as np
-
 from .._arrays import EPS
 from .._kernels import rows
 from .._kernels.doubling import Doubling
@@ -18,6 +16,11 @@ from .shifts import doubling_shifts
 def storage(size: int) -> float:
     """The numbers that a run holds, for m + n = `size`."""
     return 4.0 * size**2
+
+
+def step_errors(change: float, amplification: float) -> tuple[float, float]:
+    """The truncation error that a step leaves, and the rounding that it may have magnified."""
+    return doubling_error(change, amplification), 8 * EPS * change * amplification
 
 
 class Adda(Iteration):
@@ -36,25 +39,24 @@ class Adda(Iteration):
         # The kernel inverts a matrix of the size of its D, so hand it the smaller side as D.
         self._upper = m < n
         ordered = problem.dual() if self._upper else problem
-        N, n = np.empty((m + n, m + n)), min(m, n)
-        ordered.equation.write_off_diagonal(N)
+        self._state = Doubling(*ordered.shape, SMALLEST_ENTRY)
+        ordered.equation.write_off_diagonal(self._state.N)
 
         def choose_shifts(large_side: float, small_side: float) -> tuple[float, float]:
             if self._upper:
                 return doubling_shifts(small_side, large_side, settings.shifts)[::-1]
             return doubling_shifts(large_side, small_side, settings.shifts)
 
-        self._state = Doubling(N, n, *ordered.triplet, choose_shifts, SMALLEST_ENTRY)
+        self._state.start(*ordered.triplet, choose_shifts)
         self._steps, self._catching_up = 0, False
 
     def step(self) -> float:
-        if not self._catching_up:
-            self._state.step()
-            self._steps += 1
+        change = self._state.advance(self._upper, not self._catching_up)
+        self._steps += not self._catching_up
         self._catching_up = False
-        change, amplification = self._state.change(self._upper), self._state.amplification
-        self.magnified_rounding = max(self.magnified_rounding, 8 * EPS * change * amplification)
-        return doubling_error(change, amplification)
+        truncation, rounding = step_errors(change, self._state.amplification)
+        self.magnified_rounding = max(self.magnified_rounding, rounding)
+        return truncation
 
     def snapshot(self) -> Callable[[], Solution]:
         X = self._state.iterate(self._upper)

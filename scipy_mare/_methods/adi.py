@@ -1,5 +1,6 @@
 """Low-rank ADI with sweeps of shifts: when to sweep again, when to refine, and when to stop."""
 
+import copy
 import math
 from collections.abc import Callable
 
@@ -68,7 +69,7 @@ class Adi(Iteration):
         expected = int(math.log(8 * self._top / slowest) / self._spacing) + 12
         while expected > 1 and not self._has_room(expected):
             expected //= 2
-        self._state = AdiState(self.problem)
+        self._state = AdiState(self.problem, self.settings.workers)
         self._left, self._right = (FactorStore(n, expected * self._p) for n in self.problem.shape)
         self._monitor = ErrorMonitor(self.problem, self._state, self._left, self._right)
 
@@ -101,11 +102,9 @@ class Adi(Iteration):
                 f"its factors, of rank {self._left.rank}, have reached the memory limit. "
                 "Strong drift needs many steps; a larger tol needs fewer."
             )
-        state, gap = self._state, self._gap()
-        lows = (state.low_a, state.low_d) if self._skewed and not self._floor else (gap, gap)
-        s, t = self._sweep.next(*lows, max(self._floor, self._one_mode_below))
+        state, (s, t) = self._state, self._next_shifts(self._sweep)
         left, right = self._left.room(self._p), self._right.room(self._p)
-        state.step(s, t, left, right)
+        state.step(s, t, left, right, lambda: self._next_shifts(copy.copy(self._sweep)))
         if taken % 8 == 7 and max(state.gains) > 2:
             self._monitor.watch_modes()
         self._left.accept(self._p)
@@ -118,6 +117,11 @@ class Adi(Iteration):
         overruled = 4 * state.miss * min(doubling * max(state.gains), 1.0)
         self.magnified_rounding = max(self.magnified_rounding, inherent, overruled)
         return figures
+
+    def _next_shifts(self, sweep: Sweep) -> tuple[float, float]:
+        state, gap = self._state, self._gap()
+        lows = (state.low_a, state.low_d) if self._skewed and not self._floor else (gap, gap)
+        return sweep.next(*lows, max(self._floor, self._one_mode_below))
 
     def _gap(self) -> float:
         return max((self._state.low_a + self._state.low_d) / 2, self._floor)

@@ -42,8 +42,9 @@ class ErrorMonitor:
 
     def _resample(self, rows: Indices, columns: Indices) -> None:
         self._sample = rows, columns
-        self._size = abs(self._stores[0].take(rows).T) @ abs(self._stores[1].take(columns))
-        self._sampled_B = self._B[0][:, rows].T @ self._B[1][:, columns]
+        size = abs(self._stores[0].take(rows).T) @ abs(self._stores[1].take(columns))
+        B = self._B[0][:, rows].T @ self._B[1][:, columns]
+        self._entries = entries.Sample(rows, columns, self._state.L, self._state.R, B, size)
 
     def _floor(self) -> float:
         """Sizes count as at least this."""
@@ -52,16 +53,8 @@ class ErrorMonitor:
     def follow(self, left: Array, right: Array, gap: float) -> Figures:
         """The figures of the sample, after the increment left.T @ right."""
         self._newest, self._rate = (left, right), 2 * gap
-        residual, increment, self.largest = entries.follow(
-            left,
-            right,
-            self._state.L,
-            self._state.R,
-            *self._sample,
-            self._sampled_B,
-            self._size,
-            self._rate,
-            self._floor(),
+        residual, increment, self.largest = self._entries.follow(
+            left, right, self._rate, self._floor()
         )
         return Figures(residual, increment)
 

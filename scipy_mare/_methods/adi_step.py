@@ -13,12 +13,15 @@ Every new vector is a mix of the solutions with A + s or D + t for the old ones.
 their inner products with a few probes, works out the mix on those, and applies it in one pass.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._kernels import rows
 from .._kernels.small import AdiMixer
 from .._problem import Problem
 from .._typing import Array
+from .sides import in_turn, runner
 
 # A triplet that misses its kernel by more than this has decayed to noise, and does harm. As the
 # loops come close to singular, plain subtraction does more harm, and the allowance grows.
@@ -36,7 +39,7 @@ class AdiState:
     and a mode. The modes are inverse iterations for the least eigenvalues `low_a` and `low_d`.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, workers: int) -> None:
         a, d = problem.a, problem.d
         (Bl, Br), (Cl, Cr) = problem.equation.B.factors, problem.equation.C.factors
         p, q = len(Bl), len(Cl)
@@ -56,16 +59,31 @@ class AdiState:
         self._mixer = AdiMixer(p, rows.dots(a.u[None], Cr)[0])
         self._keep_a = np.array([-1.0] * p + [1.0] * q + [0.0, 1.0, 0.0])
         self._keep_d = np.array([-1.0] * p + [1.0] * q + [0.0])
+        self._both = runner(problem, workers, 1, p + q + 2)
 
-    def step(self, s: float, t: float, left: Array, right: Array) -> None:
+    def step(
+        self,
+        s: float,
+        t: float,
+        left: Array,
+        right: Array,
+        foresee: Callable[[], tuple[float, float]],
+    ) -> None:
         """Advance, and write the increment of X to `left` and `right`, as left.T @ right.
 
-        If the iteration diverges, this raises FloatingPointError, and nothing has changed.
+        `foresee` guesses the next shifts from the new `low_a` and `low_d`. If the iteration
+        diverges, this raises FloatingPointError, and nothing has changed.
         """
-        mixer, agreement = self._mixer, _AGREEMENT * min(self.gains[0] * self.gains[1], 5e5) ** 2
-        mix_a, mix_d = mixer.mixes(self._a.moments(s), self._d.moments(t), s, t, agreement)
-        self._a.advance(mix_a, self._keep_a, left)
-        self._d.advance(mix_d, self._keep_d, right)
+        a, d, mixer = self._a, self._d, self._mixer
+        both = in_turn if a.prepared == s or d.prepared == t else self._both
+        moments_a, moments_d = both(lambda: a.moments(s), lambda: d.moments(t))
+        agreement = _AGREEMENT * min(self.gains[0] * self.gains[1], 5e5) ** 2
+        mix_a, mix_d = mixer.mixes(moments_a, moments_d, s, t, agreement)
         self.low_a = _eigenvalue(mixer.growth_a, s, self.low_a)
         self.low_d = _eigenvalue(mixer.growth_d, t, self.low_d)
         self.gains, self.miss = (mixer.gain_a, mixer.gain_d), mixer.miss
+        next_s, next_t = foresee() if a.looks_ahead or d.looks_ahead else (None, None)
+        self._both(
+            lambda: a.advance(mix_a, self._keep_a, left, next_s),
+            lambda: d.advance(mix_d, self._keep_d, right, next_t),
+        )

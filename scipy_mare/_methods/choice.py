@@ -3,6 +3,7 @@
 Costs are rough times in nanoseconds, fitted on the gallery. Only their ratios matter.
 """
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -47,6 +48,11 @@ def _adda_cost(shape: tuple[int, int], steps: float) -> float:
     return 1.2e5 + (size**3 + steps * step) / 22 + size**2 * (25 + 8 * steps)
 
 
+@functools.lru_cache(64)
+def is_cheap(shape: tuple[int, int]) -> bool:
+    return _adda_cost(shape, 8) < _CHEAP
+
+
 def _dadda_cost(problem: Problem, blocks: float) -> float:
     A, D, B, C = problem.equation
     (factor_a, solve_a), (factor_d, solve_d), rank = A._costs(), D._costs(), blocks * B.rank
@@ -71,7 +77,7 @@ def _adi_cost(problem: Problem, steps: float) -> float:
 
 def attempts(problem: Problem, doubling_only: bool) -> Iterator[Attempt]:
     """The methods that can work, the likely fastest first."""
-    adda_first = _adda_cost(problem.shape, 8) < _CHEAP
+    adda_first = is_cheap(problem.shape)
     if adda_first:
         yield Attempt("adda")
     slowest, a, d = _slowest_rate(problem), problem.a.fastest, problem.d.fastest

@@ -126,9 +126,12 @@ class Dadda(Iteration):
         y = np.concatenate([self._y_start[None], inner_y[:-1, :, :-1]])
         z = np.concatenate([self._z_start[None], inner_z[:-1] * self._shift_ratio])
         z[:, -1] = inner_z[:, -1] + self._z_start[-1]
-        F, returning = hankel_products(y[:, :, :-1], z)
+        count, p, q = len(y), len(self._weights), z.shape[2]
+        F, returning = hankel_products(
+            y[:, :, :-1].copy().reshape(count * p, q), z.reshape(count * (p + 1), q), p
+        )
         v1 = (y[:, :, -1].cumsum(axis=0) + inner_y[:, :, -1]).ravel()
-        u = np.concatenate([self._weights] * len(y))
+        u = np.concatenate([self._weights] * count)
         return _Iterate(left, factor_dense(F, u, v1 + returning), (u, v1 + returning), right)
 
     def _doubled_factors(self) -> tuple[Array, Array]:

@@ -14,7 +14,7 @@ from .._problem import Problem
 from .._results import ConvergenceError, MareInfo, Step
 from .._solution import LowRankSolution, Solution, in_form
 from .choice import METHODS, Attempt, attempts
-from .iteration import PROMISE, Breakdown, Iteration, Settings, dual_settings
+from .iteration import PROMISE, SUSPECT_ROUNDING, Breakdown, Iteration, Settings, dual_settings
 from .sensitivity import measured_error
 from .stopping import StoppingTest, truncation_target
 
@@ -50,7 +50,7 @@ class _Run:
         """The error estimate, with its main cause and a remedy."""
         iteration, rounding = self._iteration, self._iteration.rounding()
         cancellation, magnified = iteration.cancellation, iteration.magnified_rounding
-        if measure and magnified > max(PROMISE / 10, self._options.tol or 0):
+        if measure and magnified > max(SUSPECT_ROUNDING, self._options.tol or 0):
             magnified = measured_error(iteration, X)
         error = self._estimate + rounding
         if cancellation > 10 and error * cancellation > magnified:
@@ -119,7 +119,9 @@ def _solve_with(attempt: Attempt, problem: Problem, options: Options) -> Outcome
     method = METHODS[attempt.method]
     steps = options.maxiter or method.most_steps
     target = truncation_target(problem, options.stop, options.tol)
-    settings = Settings(target, min(steps, attempt.steps or steps), options.shifts)
+    settings = Settings(
+        target, min(steps, attempt.steps or steps), options.shifts, options.workers or 1
+    )
     shape = problem.shape[::-1] if problem.transposed else problem.shape
     iteration = None
     if problem.equation.B.is_zero():

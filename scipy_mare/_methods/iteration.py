@@ -10,6 +10,7 @@ from .._solution import Solution
 
 FULL_ACCURACY = 4e-15  # the truncation error that tol=None aims for
 PROMISE = 1e-12  # an estimated error above this misses the promise, and is reported
+SUSPECT_ROUNDING = PROMISE / 10  # a rough bound above this is checked by measurement
 
 
 class Breakdown(Exception):
@@ -20,6 +21,7 @@ class Settings(NamedTuple):
     target: float  # for the estimate of the truncation error
     steps: int  # the most that the driver will take
     shifts: tuple[float, float] | None  # the paper's (alpha, beta)
+    workers: int
 
 
 class Iteration(ABC):

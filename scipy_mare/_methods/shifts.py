@@ -8,19 +8,13 @@ _MOST_SKEW = 8.0  # between s and t; beyond it one residual factor would magnify
 
 
 def doubling_shifts(
-    largest_a: float, largest_d: float, given: tuple[float, float] | None
+    largest_a: float, largest_d: float, given: tuple[float, float] | None = None
 ) -> tuple[float, float]:
     """The least (s, t) with t - A >= 0 and s - D >= 0, or the caller's, once checked."""
     if given is None:
         return largest_d or largest_a, largest_a or largest_d
-    for name, value, block, largest in (
-        ("alpha", given[0], "A", largest_a),
-        (
-            "beta",
-            given[1],
-            "D",
-            largest_d,
-        ),
+    for name, block, value, largest in zip(
+        ("alpha", "beta"), "AD", given, (largest_a, largest_d), strict=True
     ):
         if value * largest > 1 + 1e-12:
             raise ValueError(

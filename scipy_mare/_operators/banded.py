@@ -11,6 +11,7 @@ from .._arrays import is_nonnegative, read_dense, reject_signs
 from .._kernels import banded
 from .._typing import Array, Indices, Solver
 from .base import require_pivots
+from .resolvent import Resolvent, StoredResolvent
 from .stored import StoredMMatrix
 
 
@@ -57,6 +58,7 @@ class BandedMMatrix(StoredMMatrix):
     """
 
     _order: Indices | None = None  # the band holds M[order][:, order]
+    _concurrent = True
 
     def __init__(self, l_and_u: tuple[int, int], ab: ArrayLike, triplet: Any = None) -> None:
         lower, upper = _read_widths(l_and_u)
@@ -107,7 +109,7 @@ class BandedMMatrix(StoredMMatrix):
     def _factor(self, u: Array | None, v: Array) -> Solver:
         F, lower = np.empty_like(self._off), self._lower
         weights = None if u is None else self._to_band(u)
-        require_pivots(banded.factor(self._off, lower, weights, self._to_band(v).copy(), F))
+        require_pivots(banded.factor(self._off, lower, weights, self._to_band(v), F))
 
         def solve(b: Array, trans: bool) -> Array:
             x = self._to_band(b.T)
@@ -116,14 +118,38 @@ class BandedMMatrix(StoredMMatrix):
 
         return solve
 
+    def _resolvent(
+        self, u: Array, v: Array, base: Array, trans: bool, count: int, probes: list[Array]
+    ) -> Resolvent:
+        F, u, v = np.empty_like(self._off), self._to_band(u), self._to_band(v)
+
+        def solve(shift: float, b: Array, x: Array) -> None:
+            require_pivots(banded.factor(self._off, self._lower, u, v, F, shift, b, x, trans))
+
+        def solve_in_order(shift: float, b: Array, x: Array) -> None:
+            ordered = self._to_band(b)
+            solve(shift, ordered, ordered)
+            x[:, self._order] = ordered
+
+        return StoredResolvent(solve if self._order is None else solve_in_order, count, probes)
+
+    def _write_off_diagonal(self, out: Array) -> None:
+        i, j, values = self._entries()
+        out[...] = 0
+        out[i, j] = values
+
     def _off_product(self, x: Array, trans: bool = False) -> Array:
         return self._from_band(banded.multiply(self._off, self._lower, self._to_band(x), trans))
 
-    def _off_matrix(self) -> sp.csr_array:
+    def _entries(self) -> tuple[Indices, Indices, Array]:
         i, slot = np.nonzero(self._off)
         values, j = self._off[i, slot], i + slot - self._lower
         if self._order is not None:
             i, j = self._order[i], self._order[j]
+        return i, j, values
+
+    def _off_matrix(self) -> sp.csr_array:
+        i, j, values = self._entries()
         return sp.csr_array((values, (i, j)), shape=self.shape)
 
     def _rounding(self, trans: bool) -> tuple[Any, Any]:

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import LinearOperator
 from .._arrays import EPS, on_columns, read_dense, require_finite, require_square
 from .._memory import reserve
 from .._typing import Array, Solver, Triplet
-from .resolvent import Resolvent
+from .resolvent import Resolvent, StoredResolvent
 from .triplet import check_fit, dominant_triplet, general_triplet, implied_base, read_triplet
 
 READABLE = 2048  # an operator up to this size is cheap to read, column by column
@@ -205,6 +205,7 @@ class MMatrixOperator(LinearOperator, ABC):
     # The rest has defaults that need only products. Stored matrices override them.
 
     _transposable = False  # whether self.T has a _solver of its own
+    _concurrent = False  # whether it is safe, and pays, to solve on a second thread
 
     def _transpose(self) -> "MMatrixOperator":
         return _Transposed(self)
@@ -264,14 +265,19 @@ class MMatrixOperator(LinearOperator, ABC):
         return f"row {i}"
 
     def _scaled(self, factor: float) -> "MMatrixOperator | None":
-        """This operator times a power of two, if it can be had."""
+        """This operator times a positive number, if it can be had."""
         return None
 
     def _resolvent(
         self, u: Array, v: Array, base: Array, trans: bool, count: int, probes: list[Array]
     ) -> Resolvent:
         """Shifted solves for the triplet (u, v), whose implied diagonal term is `base`."""
-        return Resolvent(lambda shift: self._solver(u, v + shift * u), trans, count, probes)
+
+        def solve(shift: float, b: Array, x: Array) -> None:
+            x[...] = b
+            x.T[...] = self._solver(u, v + shift * u)(x.T, trans)  # free if it solved in place
+
+        return StoredResolvent(solve, count, probes)
 
     def _costs(self) -> tuple[float, float]:
         """Rough nanoseconds for one factorization, and for one solve."""

@@ -72,9 +72,13 @@ def _with_triplet(M: MMatrixOperator, triplet: Any) -> MMatrixOperator:
     return twin
 
 
+def is_small_array(M: Any) -> bool:
+    return type(M) is np.ndarray and M.size < _SEARCH_DENSE_FROM**2
+
+
 def convert(M: Any, name: str, triplet: Any = None) -> MMatrixOperator:
     """`as_mmatrix`, with errors that speak of `name`."""
-    if type(M) is np.ndarray and M.size < _SEARCH_DENSE_FROM**2:
+    if is_small_array(M):
         return DenseMMatrix._named(name, M, triplet)
     if isinstance(M, LinearOperator):
         if isinstance(M, MMatrixOperator):

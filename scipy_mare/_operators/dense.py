@@ -15,7 +15,7 @@ from .stored import StoredMMatrix
 
 def factor_dense(F: Array, u: Array | None, v: Array) -> Solver:
     """Factor F in place. Its diagonal is read only if u is None; otherwise (u, v) defines it."""
-    require_pivots(dense.factor(F, u, v.copy()))
+    require_pivots(dense.factor(F, u, v))
 
     def solve(b: Array, trans: bool) -> Array:
         dense.solve(F, b.T, trans)

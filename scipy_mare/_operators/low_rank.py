@@ -27,6 +27,8 @@ from .resolvent import Resolvent
 from .stored import StoredMMatrix
 from .triplet import implied_base
 
+_CACHED = 100_000  # numbers that stay in cache from one pass to the next
+
 
 def _make_nonnegative(U: Array, V: Array) -> tuple[Array, Array]:
     """Rows of U and V, without the zero ones, such that -U^T V is the same and both are >= 0."""
@@ -88,6 +90,8 @@ class DiagPlusLowRank(StoredMMatrix):
     >>> M.solve([3, 0])
     array([2., 1.])
     """
+
+    _concurrent = True
 
     def __init__(self, d: ArrayLike, U: ArrayLike, V: ArrayLike, triplet: Any = None) -> None:
         diagonal, eps = read_dense(d, "d")
@@ -168,7 +172,10 @@ class DiagPlusLowRank(StoredMMatrix):
 
 
 class _FusedResolvent(Resolvent):
-    """Woodbury's formula, folded into the two passes over memory that a step makes anyway."""
+    """Woodbury's formula, folded into the passes that a step makes anyway.
+
+    If the next shift is known, the two passes become one trip through memory.
+    """
 
     def __init__(
         self,
@@ -190,10 +197,13 @@ class _FusedResolvent(Resolvent):
         self._source[count:] = spread
         self.state = self._source[:count]
         self._expand = np.eye(count, count + len(U))  # solutions = expand @ source / (d + shift)
+        self.looks_ahead = self._source.size + self._probes.size > _CACHED
 
     def moments(self, shift: float) -> Array:
         self._shift = shift
-        inner = rows.dots(self._probes, self._source, self._d, shift)
+        if shift != self.prepared:
+            self._inner = rows.dots(self._probes, self._source, self._d, shift)
+        inner = self._inner
         moments = self._woodbury.fold(inner, self._weights, None, self._trans, self._expand)
         if moments is None:  # subtraction would cancel, so spend a pass on the triplet
             image = rows.dots(self._v, self._V, self._d, shift)
@@ -201,7 +211,10 @@ class _FusedResolvent(Resolvent):
             moments = self._woodbury.fold(inner, self._weights, image, self._trans, self._expand)
         return cast(Array, moments)
 
-    def advance(self, mix: Array, keep: Array, out: Array) -> None:
-        rows.combine(
-            mix.dot(self._expand), self._source, keep, self.state, out, self._d, self._shift
-        )
+    def advance(self, mix: Array, keep: Array, out: Array, next_shift: float | None) -> None:
+        job = mix.dot(self._expand), self._source, keep, self.state, out, self._d, self._shift
+        if next_shift is None:
+            rows.combine(*job)
+        else:
+            self._inner = cast(Array, rows.combine(*job, self._probes, next_shift))
+        self.prepared = next_shift

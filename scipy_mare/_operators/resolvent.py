@@ -1,35 +1,50 @@
 """Shifted solves on a block of vectors that is updated in place."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 import numpy as np
 
 from .._kernels import rows
-from .._typing import Array, Solver
+from .._typing import Array
 
 
-class Resolvent:
+class Resolvent(ABC):
     """Holds `state`, and applies (M + shift)^-1, or its transpose, to all of it.
 
     A caller first asks for `moments`, then says how to `advance`. It never sees the solutions,
     so a structure is free not to store them.
     """
 
+    state: Array
+    looks_ahead = False  # whether `advance` has a use for the next shift
+    prepared: float | None = None  # the shift for which `moments` has next to nothing left to do
+
+    @abstractmethod
+    def moments(self, shift: float) -> Array:
+        """The inner product of each probe with each solution."""
+
+    @abstractmethod
+    def advance(self, mix: Array, keep: Array, out: Array, next_shift: float | None) -> None:
+        """Add the first rows of mix @ solutions to keep * state, and write the rest to `out`.
+
+        `next_shift` is a guess. A wrong one costs time, and changes no result.
+        """
+
+
+class StoredResolvent(Resolvent):
+    """`solve(shift, b, x)` writes the solution for each row of b to x."""
+
     def __init__(
-        self, solver: Callable[[float], Solver], trans: bool, count: int, probes: list[Array]
+        self, solve: Callable[[float, Array, Array], None], count: int, probes: list[Array]
     ) -> None:
-        self._solver, self._trans = solver, trans
-        self._probes = np.vstack(probes)
+        self._solve, self._probes = solve, np.vstack(probes)
         self.state = np.zeros((count, self._probes.shape[1]))
         self._solved = np.empty_like(self.state)
 
     def moments(self, shift: float) -> Array:
-        """The inner product of each probe with each solution."""
-        np.copyto(self._solved, self.state)
-        solved = self._solver(shift)(self._solved.T, self._trans)
-        self._solved = np.require(solved.T, np.float64, ["C", "W"])
+        self._solve(shift, self.state, self._solved)
         return rows.dots(self._probes, self._solved)
 
-    def advance(self, mix: Array, keep: Array, out: Array) -> None:
-        """Add the first rows of mix @ solutions to keep * state, and write the rest to `out`."""
+    def advance(self, mix: Array, keep: Array, out: Array, next_shift: float | None) -> None:
         rows.combine(mix, self._solved, keep, self.state, out)

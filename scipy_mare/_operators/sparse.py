@@ -49,6 +49,7 @@ class SparseMMatrix(StoredMMatrix):
     """
 
     _name = "a"
+    _concurrent = True
 
     def __init__(self, a: Any, triplet: Any = None) -> None:
         if sp.issparse(a):

@@ -1,6 +1,7 @@
 """Check or infer the triplet of a matrix M = diag(base) - N, with N >= 0."""
 
 import math
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
@@ -81,27 +82,36 @@ def _row_sums(M: ZMatrix, trans: bool) -> Array:
     return M._base - M._off_product(np.ones((1, len(M._base))), trans)[0]
 
 
-def _noise(M: ZMatrix, trans: bool) -> tuple[Any, Any]:
+def _noise(length: Any, eps: Any) -> tuple[Any, Any]:
     """How far rounding can push a zero row sum below zero, and above it, over the diagonal.
 
     Below, any rounding is forgiven. Above, only likely rounding is: more may be a real leak.
     """
-    length, eps = M._rounding(trans)
     worst = np.minimum((length + 2) * eps, np.maximum(SLACK, 2 * eps))
     return worst, np.minimum(worst, 4 * np.sqrt(length) * eps)
 
 
-def dominant_triplet(M: ZMatrix, trans: bool = False) -> Triplet | None:
-    """The triplet with u = 1, if no row of M (or of its transpose) sums to less than zero."""
-    base, u = M._base, np.ones(len(M._base))
-    off_sums = M._off_product(u[None], trans)[0]
+def row_leaks(
+    base: Array, off_sums: Array, rounding: Callable[[], tuple[Any, Any]]
+) -> Array | None:
+    """The row sums, with noise made zero, or None if one is negative.
+
+    `rounding` gives the number of terms in each sum, and their precision.
+    """
     if misfit(base, off_sums)[0] <= 4 * EPS:
-        return u, np.zeros(len(u))
-    v, (below, above) = base - off_sums, _noise(M, trans)
+        return np.zeros(len(base))
+    v, (below, above) = base - off_sums, _noise(*rounding())
     if not (v >= -below * base).all():
         return None
     v[v <= above * base] = 0
-    return u, v
+    return v
+
+
+def dominant_triplet(M: ZMatrix, trans: bool = False) -> Triplet | None:
+    """The triplet with u = 1, if no row of M (or of its transpose) sums to less than zero."""
+    u = np.ones(len(M._base))
+    v = row_leaks(M._base, M._off_product(u[None], trans)[0], lambda: M._rounding(trans))
+    return None if v is None else (u, v)
 
 
 def _not_m_matrix(M: ZMatrix, reason: str) -> NotMMatrixError:
@@ -127,7 +137,7 @@ def general_triplet(M: ZMatrix) -> Triplet:
     if (_row_sums(M, False)[idle] < 0).any():
         raise _not_m_matrix(M, "a row with a zero diagonal has other entries")
     weight = np.where(idle, 1.0, M._base)
-    below, above = _noise(M, False)
+    below, above = _noise(*M._rounding(False))
 
     def lifted_solver(lift: float) -> Any:
         solve = M._plain_solver(weight * (1 + lift))

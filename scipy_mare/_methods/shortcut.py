@@ -1,0 +1,78 @@
+"""Run "adda" straight on four small arrays.
+
+At this size, operators and the driver cost more than the arithmetic. The shortcut does the same
+arithmetic without them, and leaves whatever is unusual, bad input included, to the general path.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .._arrays import EPS
+from .._inputs.triplet import read_whole_triplet
+from .._kernels.dense import assemble
+from .._kernels.doubling import Doubling
+from .._kernels.rows import extremes, misfit
+from .._operators.convert import is_small_array
+from .._operators.triplet import SLACK, row_leaks
+from .._problem import SMALLEST_ENTRY, rate_scale
+from .._typing import Array
+from .adda import Adda, step_errors
+from .choice import is_cheap
+from .iteration import FULL_ACCURACY, SUSPECT_ROUNDING
+from .shifts import doubling_shifts
+
+
+def _applies(A: Any, D: Any, B: Any, C: Any) -> bool:
+    for M in A, D, B, C:
+        if not (is_small_array(M) and M.ndim == 2 and M.dtype == np.float64 and M.flags.aligned):
+            return False
+    m, n = B.shape
+    fitting = (A.shape, D.shape, C.shape) == ((m, m), (n, n), (n, m))
+    return fitting and m > 0 < n and is_cheap((m, n))
+
+
+def _start(A: Array, D: Array, B: Array, C: Array, triplet: Any) -> Doubling | None:
+    m, n = B.shape
+    u, v = (np.ones(m + n), None) if triplet is None else read_whole_triplet(triplet, m, n)
+    if m < n:  # the smaller side goes first, as in `Adda`
+        A, D, B, C, m, n = D, A, C, B, n, m
+        if v is not None:
+            u, v = np.concatenate([u[m:], u[:m]]), np.concatenate([v[m:], v[:m]])
+    state = Doubling(m, n, SMALLEST_ENTRY)
+    assembled = assemble(A, D, B, C, u, state.N)
+    if assembled is None:
+        return None
+    diagonal, image = assembled
+    slowest, fastest = extremes(diagonal)
+    if not slowest > 1e-200 or rate_scale(fastest) != 1:
+        return None
+    if v is None:
+        v = row_leaks(diagonal, image, lambda: ((state.N != 0).sum(axis=1) + 1, EPS))
+    elif not misfit(diagonal, (image + v) / u)[0] <= SLACK:
+        return None
+    if v is None:
+        return None
+    state.start(u, v, doubling_shifts)
+    return state
+
+
+def solve_small(A: Any, D: Any, B: Any, C: Any, triplet: Any) -> Array | None:
+    """X at full accuracy, or None if the general path must be taken."""
+    if not _applies(A, D, B, C):
+        return None
+    upper = len(A) < len(D)
+    try:
+        with np.errstate(all="ignore"):
+            state = _start(A, D, B, C, triplet)
+        if state is None:
+            return None
+        for _ in range(Adda.most_steps):
+            truncation, rounding = step_errors(state.advance(upper), state.amplification)
+            if rounding > SUSPECT_ROUNDING:
+                break
+            if truncation <= FULL_ACCURACY:
+                return state.iterate(upper)
+    except (ValueError, TypeError, FloatingPointError):
+        pass
+    return None
