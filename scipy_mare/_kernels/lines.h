@@ -7,6 +7,7 @@
 /* A tile is searched only if it beats the worst by this factor, or a smooth line would set a
  * record in every tile. */
 #define MARE_RECORD 1.01
+#define MARE_ABREAST 3
 
 MARE_INLINE double mare_residual_scale(double B, double size, double rate) {
     return B + (rate * size > 1e-305 ? rate * size : 1e-305);
@@ -28,21 +29,35 @@ typedef struct {
     ptrdiff_t *where;
 } mare_scan;
 
-/* The sum of terms `first` to `last` in a tile of one line, and the sum of their moduli. */
-MARE_INLINE void mare_sum_terms(double *total, double *moduli, const mare_scan *scan,
-                                ptrdiff_t line, ptrdiff_t first, ptrdiff_t last, ptrdiff_t start,
-                                int length) {
-    double sum[MARE_TILE], size[MARE_TILE];
-    int k;
-    for (k = 0; k < length; k++) sum[k] = size[k] = 0;
-    for (; first < last; first++) {
-        const double *x = scan->vectors[first] + start, a = scan->weights[line * scan->count + first];
-        /* The lines share the fetching, so that it goes on during all of them. */
-        if (line < MARE_TILE / 8) MARE_FETCH(x + 8 * line);
-        for (k = 0; k < length; k++) sum[k] += a * x[k];
-        for (k = 0; k < length; k++) size[k] += fabs(a) * fabs(x[k]);
+enum { MARE_RESIDUAL, MARE_B, MARE_INCREMENT, MARE_X };
+
+/* For a tile of one line: the sum of the terms of each part, and the sum of their moduli. */
+typedef struct {
+    double total[4][MARE_TILE], moduli[4][MARE_TILE];
+} mare_tile;
+
+/* Sum terms `first` to `last` for MARE_ABREAST lines at once, which share each load. */
+MARE_INLINE void mare_sum_terms(mare_tile *tiles, int part, const mare_scan *scan, ptrdiff_t line,
+                                ptrdiff_t first, ptrdiff_t last, ptrdiff_t start, int length) {
+    double sum[MARE_ABREAST][MARE_TILE], size[MARE_ABREAST][MARE_TILE];
+    const double *weights[MARE_ABREAST];
+    int i, k;
+    for (i = 0; i < MARE_ABREAST; i++) {
+        weights[i] = scan->weights + (line + i < scan->lines ? line + i : line) * scan->count;
+        for (k = 0; k < length; k++) sum[i][k] = size[i][k] = 0;
     }
-    for (k = 0; k < length; k++) total[k] = sum[k], moduli[k] = size[k];
+    for (; first < last; first++) {
+        const double *x = scan->vectors[first] + start;
+        if (line == 0) mare_fetch_tile(x);
+        for (i = 0; i < MARE_ABREAST; i++) {
+            double a = weights[i][first];
+            for (k = 0; k < length; k++) sum[i][k] += a * x[k];
+            for (k = 0; k < length; k++) size[i][k] += fabs(a) * fabs(x[k]);
+        }
+    }
+    for (i = 0; i < MARE_ABREAST; i++)
+        for (k = 0; k < length; k++)
+            tiles[i].total[part][k] = sum[i][k], tiles[i].moduli[part][k] = size[i][k];
 }
 
 MARE_INLINE void mare_find_worst(const mare_scan *scan, ptrdiff_t slot, const double *above,
@@ -56,33 +71,42 @@ MARE_INLINE void mare_find_worst(const mare_scan *scan, ptrdiff_t slot, const do
     scan->worst[slot] = worst;
 }
 
-MARE_INLINE void mare_scan_tile(const mare_scan *scan, ptrdiff_t line, ptrdiff_t start,
-                                int length) {
-    enum { RESIDUAL, B, INCREMENT, X };
-    double total[4][MARE_TILE], moduli[4][MARE_TILE], above[4][MARE_TILE], below[4][MARE_TILE];
+MARE_INLINE void mare_judge_tile(const mare_tile *tile, const mare_scan *scan, ptrdiff_t line,
+                                 ptrdiff_t start, int length) {
+    double above[4][MARE_TILE], below[4][MARE_TILE];
     const double floor = scan->floor, rate = scan->rate;
-    int part, k;
-    for (part = 0; part < 4; part++)
-        mare_sum_terms(total[part], moduli[part], scan, line, part * scan->p,
-                       part == X ? scan->count : (part + 1) * scan->p, start, length);
+    int k;
     for (k = 0; k < length; k++) {
-        double size = moduli[X][k] < floor ? floor : moduli[X][k], entry = fabs(total[X][k]);
-        above[0][k] = fabs(total[RESIDUAL][k]);
-        below[0][k] = mare_residual_scale(total[B][k], size, rate);
-        above[1][k] = moduli[INCREMENT][k], below[1][k] = size;
+        double terms = tile->moduli[MARE_X][k], entry = fabs(tile->total[MARE_X][k]);
+        double size = terms < floor ? floor : terms;
+        above[0][k] = fabs(tile->total[MARE_RESIDUAL][k]);
+        below[0][k] = mare_residual_scale(tile->total[MARE_B][k], size, rate);
+        above[1][k] = tile->moduli[MARE_INCREMENT][k], below[1][k] = size;
         above[2][k] = size, below[2][k] = entry < floor ? floor : entry;
-        above[3][k] = moduli[X][k] > 0 ? 1.0 : 0.0, below[3][k] = size;
+        above[3][k] = terms > 0 ? 1.0 : 0.0, below[3][k] = size;
     }
     for (k = 0; k < 4; k++)
         mare_find_worst(scan, k * scan->lines + line, above[k], below[k], start, length);
 }
 
+MARE_INLINE void mare_scan_tile(const mare_scan *scan, ptrdiff_t start, int length) {
+    mare_tile tiles[MARE_ABREAST];
+    ptrdiff_t line;
+    int part, i;
+    for (line = 0; line < scan->lines; line += MARE_ABREAST) {
+        for (part = 0; part < 4; part++)
+            mare_sum_terms(tiles, part, scan, line, part * scan->p,
+                           part == MARE_X ? scan->count : (part + 1) * scan->p, start, length);
+        for (i = 0; i < MARE_ABREAST && line + i < scan->lines; i++)
+            mare_judge_tile(tiles + i, scan, line + i, start, length);
+    }
+}
+
 MARE_WIDE void mare_scan_lines(const mare_scan *scan) {
-    ptrdiff_t start, line;
+    ptrdiff_t start;
     for (start = 0; start + MARE_TILE <= scan->n; start += MARE_TILE)
-        for (line = 0; line < scan->lines; line++) mare_scan_tile(scan, line, start, MARE_TILE);
-    for (line = 0; line < scan->lines; line++)
-        mare_scan_tile(scan, line, start, (int)(scan->n - start));
+        mare_scan_tile(scan, start, MARE_TILE);
+    mare_scan_tile(scan, start, (int)(scan->n - start));
 }
 
 #endif

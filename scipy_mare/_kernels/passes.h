@@ -65,53 +65,66 @@ typedef struct {
     ptrdiff_t made, used, kept, n;
 } mare_mixing;
 
-MARE_INLINE void mare_store_tile(const mare_mixing *m, const double *y, ptrdiff_t ld,
-                                 ptrdiff_t start, int length) {
-    double w[MARE_TILE];
+/* Store result i of a tile, given the weights w. */
+MARE_INLINE void mare_store_tile(const mare_mixing *m, ptrdiff_t i, const double *y,
+                                 const double *w, ptrdiff_t start, int length) {
+    int k, kept = i < m->kept;
+    double keep = kept ? m->keep[i] : 0;
+    double *__restrict x = (kept ? m->state + i * m->n : m->out + (i - m->kept) * m->n) + start;
+    if (!kept || m->state != m->source) mare_fetch_tile(x);
+    if (keep == 0) for (k = 0; k < length; k++) x[k] = w[k] * y[k]; /* x may be garbage */
+    else for (k = 0; k < length; k++) x[k] = keep * x[k] + w[k] * y[k];
+}
+
+/* The tile is copied first, so results can overwrite it as they come. */
+MARE_INLINE void mare_mix_tile(const mare_mixing *m, int used, ptrdiff_t start, int length) {
+    double x[MARE_FEW][MARE_TILE], w[MARE_TILE], y[MARE_TILE];
     ptrdiff_t i;
-    int k;
+    int j, k;
     mare_weights(w, m->d ? m->d + start : m->d, m->shift, length);
-    for (i = 0; i < m->made; i++, y += ld) {
-        int kept = i < m->kept;
-        double keep = kept ? m->keep[i] : 0;
-        double *__restrict x = (kept ? m->state + i * m->n : m->out + (i - m->kept) * m->n) + start;
-        mare_fetch_tile(x);
-        if (keep == 0) for (k = 0; k < length; k++) x[k] = w[k] * y[k]; /* x may be garbage */
-        else for (k = 0; k < length; k++) x[k] = keep * x[k] + w[k] * y[k];
+    for (j = 0; j < used; j++) {
+        const double *source = m->source + j * m->n + start;
+        mare_fetch_tile(source);
+        for (k = 0; k < length; k++) x[j][k] = source[k];
     }
-}
-
-MARE_INLINE void mare_mix_tile(const mare_mixing *m, ptrdiff_t start, int length) {
-    double y[MARE_FEW][MARE_TILE];
-    ptrdiff_t i, j;
-    int k;
-    for (j = 0; j < m->used; j++) mare_fetch_tile(m->source + j * m->n + start);
     for (i = 0; i < m->made; i++) {
-        double sum[MARE_TILE];
-        for (k = 0; k < length; k++) sum[k] = 0;
-        for (j = 0; j < m->used; j++) {
-            double weight = m->mix[i * m->used + j];
-            const double *x = m->source + j * m->n + start;
-            if (weight != 0) for (k = 0; k < length; k++) sum[k] += weight * x[k];
-        }
-        for (k = 0; k < length; k++) y[i][k] = sum[k];
+        const double *mix = m->mix + i * used;
+        for (k = 0; k < length; k++) y[k] = mix[0] * x[0][k];
+        for (j = 1; j < used; j++)
+            for (k = 0; k < length; k++) y[k] += mix[j] * x[j][k];
+        mare_store_tile(m, i, y, w, start, length);
     }
-    mare_store_tile(m, y[0], MARE_TILE, start, length);
 }
 
-/* Mix and store at most MARE_FEW results, for `length` entries from `start`. */
-MARE_WIDE void mare_few_mixes(const mare_mixing *m, ptrdiff_t start, ptrdiff_t length) {
-    for (; length >= MARE_TILE; start += MARE_TILE, length -= MARE_TILE)
-        mare_mix_tile(m, start, MARE_TILE);
-    if (length) mare_mix_tile(m, start, (int)length);
+MARE_INLINE void mare_mix_tiles(const mare_mixing *m, int used, ptrdiff_t start, ptrdiff_t stop) {
+    for (; start < stop; start += MARE_TILE) mare_mix_tile(m, used, start, MARE_TILE);
+}
+
+/* Mix at most MARE_FEW vectors and store the results, for `length` entries from `start`. */
+MARE_WIDE void mare_few_mixes(const mare_mixing *mixing, ptrdiff_t start, ptrdiff_t length) {
+    const mare_mixing copy = *mixing, *m = &copy; /* which no store can alias */
+    int rest = (int)(length % MARE_TILE);
+    ptrdiff_t stop = start + length - rest;
+    switch (m->used) { /* with a constant count, a tile stays in registers */
+    case 3: mare_mix_tiles(m, 3, start, stop); break;
+    case 4: mare_mix_tiles(m, 4, start, stop); break;
+    case 5: mare_mix_tiles(m, 5, start, stop); break;
+    case 6: mare_mix_tiles(m, 6, start, stop); break;
+    default: mare_mix_tiles(m, (int)m->used, start, stop);
+    }
+    if (rest) mare_mix_tile(m, (int)m->used, stop, rest);
 }
 
 /* Store results that were mixed elsewhere, for `length` entries from `start`. */
 MARE_WIDE void mare_store_mixes(const mare_mixing *m, const double *y, ptrdiff_t ld,
                                 ptrdiff_t start, ptrdiff_t length) {
-    ptrdiff_t k;
-    for (k = 0; k < length; k += MARE_TILE)
-        mare_store_tile(m, y + k, ld, start + k, length - k < MARE_TILE ? (int)(length - k) : MARE_TILE);
+    double w[MARE_TILE];
+    ptrdiff_t i, k;
+    for (k = 0; k < length; k += MARE_TILE) {
+        int part = length - k < MARE_TILE ? (int)(length - k) : MARE_TILE;
+        mare_weights(w, m->d ? m->d + start + k : m->d, m->shift, part);
+        for (i = 0; i < m->made; i++) mare_store_tile(m, i, y + i * ld + k, w, start + k, part);
+    }
 }
 
 #endif

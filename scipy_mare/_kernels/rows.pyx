@@ -40,8 +40,6 @@ cdef extern from "passes.h" nogil:
 cdef enum:
     CHUNK = 512
     ONE_THREAD = 262144  # OpenBLAS runs a dgemm with m n k up to this on the calling thread
-    WORTH_THREADS = 100_000_000  # m n k
-    TILE = 24  # the fewest rows and columns at which a dgemm runs at speed
 
 
 cdef struct Sums:
@@ -127,7 +125,7 @@ def dots(a, b, d=None, double shift=0):
 cdef void chunk_of_mixes(
     const Mixing *m, Py_ssize_t start, Py_ssize_t length, double *work
 ) noexcept nogil:
-    if m.made <= FEW:
+    if m.used <= FEW:
         few_mixes(m, start, length)
     else:
         gemm(m.made, length, m.used, 1, m.mix, m.used, m.source + start, m.n, 0, work, CHUNK)
@@ -150,7 +148,7 @@ def combine(mix, source, keep, state, out, d=None, double shift=0, probes=None, 
         made, old.rows, kept.rows, n,
     )
     cdef double *work = NULL
-    if made > FEW:
+    if old.rows > FEW:
         scratch = np.empty((made, CHUNK))
         work = writing(scratch).at
     cdef Sums sums
@@ -180,10 +178,9 @@ def product(a, b, bint trans=False):
     result = np.zeros((m, n)) if m == 1 else np.empty((m, n))
     cdef double *out = writing(result).at
     # Woken BLAS threads spin long after a small job, and slow the caller more than they helped.
-    cdef Py_ssize_t i, j, width = min(n, max(ONE_THREAD // (TILE * k) // 32 * 32, 1))
-    cdef Py_ssize_t height = ONE_THREAD // (width * k)
-    if width < min(n, TILE) or <double>m * n * k > WORTH_THREADS:
-        height, width = m, n
+    cdef Py_ssize_t j, start = 0, height = ONE_THREAD // (n * k)
+    if height < 8 or m > 100 * height:
+        height = m
     cdef unsigned mode
     with nogil:
         mode = flush_subnormals()
@@ -191,15 +188,12 @@ def product(a, b, bint trans=False):
             for j in range(k):
                 axpy(out, left.at[j], right.at + j * n, n)
         else:
-            i = j = 0
-            while i < m:
+            while start < m:
                 gemm(
-                    min(height, m - i), min(width, n - j), k, 1, left.at + i * (1 if trans else k),
-                    left.columns, right.at + j, n, 0, out + i * n + j, n, False, trans,
+                    min(height, m - start), n, k, 1, left.at + start * (1 if trans else k),
+                    left.columns, right.at, n, 0, out + start * n, n, False, trans,
                 )
-                j += width
-                if j >= n:
-                    i, j = i + height, 0
+                start += height
         restore_mode(mode)
     return result
 

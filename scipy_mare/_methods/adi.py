@@ -148,11 +148,12 @@ class Adi(Iteration):
     def _judge(self, figures: Figures) -> float:
         """Confirm what the sample claims, plan the next steps, and return the estimate."""
         target = self.settings.target
-        if self._estimate(figures) <= target or self._is_idle(figures):
+        estimate = self._estimate(figures)
+        if estimate <= target or self._is_idle(figures):
             figures = self._monitor.confirm(target)
             if self._is_idle(figures):
                 self._floor = self._sweep.level
-        estimate = self._estimate(figures)
+            estimate = self._estimate(figures)
         if estimate <= target:
             self.cancellation = self._monitor.cancellation
             if self.cancellation <= max(_TOLERATED_CANCELLATION, target / FULL_ACCURACY / 4):

@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.linalg import LinAlgError
 
+from .._arrays import is_nonnegative
 from .._inputs import Options
 from .._memory import TooLargeError
 from .._problem import Problem
@@ -42,7 +43,7 @@ class _Run:
 
     def _shaped(self, X: Solution) -> Solution:
         X = in_form(X.T if self._iteration.problem.transposed else X, self._options.factored)
-        if self._iteration.signed and isinstance(X, np.ndarray):
+        if self._iteration.signed and isinstance(X, np.ndarray) and not is_nonnegative(X):
             np.maximum(X, 0, out=X)  # an entry too small for the promise may be noise
         return X
 
