@@ -52,9 +52,11 @@ class Coupling(ABC):
 
 class FactoredCoupling(Coupling):
     def __init__(self, left: Array, right: Array, eps: float) -> None:
-        useful = left.any(axis=1) & right.any(axis=1)
-        if not useful.all():
+        peaks = [(rows.extremes(left[k])[1], rows.extremes(right[k])[1]) for k in range(len(left))]
+        useful = [k for k, pair in enumerate(peaks) if min(pair) > 0]
+        if len(useful) < len(left):
             left, right = left[useful], right[useful]
+        self._peaks = [peaks[k] for k in useful]
         self._left, self._right, self.eps = left, right, eps
         self.shape = left.shape[1], right.shape[1]
 
@@ -65,10 +67,7 @@ class FactoredCoupling(Coupling):
     @cached_property
     def factors(self) -> tuple[Array, Array]:
         # A factor far above its partner would lift what underflows in that one into view.
-        powers = [
-            (math.frexp(rows.extremes(left)[1])[1] - math.frexp(rows.extremes(right)[1])[1]) // 2
-            for left, right in zip(self._left, self._right, strict=True)
-        ]
+        powers = [(math.frexp(left)[1] - math.frexp(right)[1]) // 2 for left, right in self._peaks]
         if max(map(abs, powers), default=0) < 16:
             return self._left, self._right
         power = np.array(powers, dtype=np.intc)[:, None]

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy.linalg import norm
 
+from ._kernels.rows import changes
 from ._problem import SMALLEST_ENTRY, Equation
 from ._solution import LowRankSolution, Solution
 from ._typing import Array
@@ -70,7 +71,5 @@ def change(X: Solution, previous: Solution | None) -> float:
         return math.inf
     worst = 0.0
     for block in _blocks(X.shape):
-        x = X[block]
-        ratio = abs(x - previous[block]) / np.maximum(abs(x), SMALLEST_ENTRY)
-        worst = np.maximum(worst, ratio.max())
+        worst = np.maximum(worst, changes(X[block], previous[block], SMALLEST_ENTRY).max())
     return float(worst)

@@ -10,7 +10,7 @@ from libc.math cimport INFINITY, NAN, fabs
 from libc.stdlib cimport free
 from libc.string cimport memset
 
-from .arrays cimport Matrix, optional_vector, reading, require, vector, writing
+from .arrays cimport Matrix, optional_vector, reading, require, strided, vector, writing
 from .common cimport (
     add_products, all_nonnegative, allocate, axpy, find_extremes, flush_subnormals, gemm,
     restore_mode,
@@ -213,6 +213,23 @@ def add_weighted(y, d, x, double factor):
                     total.at[i * n + j] + weights[j] * added.at[i * n + j]
                 )
         restore_mode(mode)
+
+
+def changes(new, old, double floor):
+    """|new - old| / max(|new|, floor), entry by entry."""
+    cdef Matrix a = strided(new), b = strided(old)
+    require(a.rows == b.rows and a.columns == b.columns)
+    result = np.empty((a.rows, a.columns))
+    cdef double *out = writing(result).at
+    cdef Py_ssize_t i, j
+    cdef double x
+    with nogil:
+        for i in range(a.rows):
+            for j in range(a.columns):
+                x = a.at[i * a.down + j * a.across]
+                out[j] = fabs(x - b.at[i * b.down + j * b.across]) / max(fabs(x), floor)
+            out += a.columns
+    return result
 
 
 def is_nonnegative(x):

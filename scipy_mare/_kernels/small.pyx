@@ -8,7 +8,7 @@ from libc.math cimport INFINITY, fabs
 from .arrays cimport Matrix, reading, require, writing
 
 
-cdef inline double *entry(Matrix a, Py_ssize_t i, Py_ssize_t j=0) noexcept:
+cdef inline double *entry(Matrix a, Py_ssize_t i, Py_ssize_t j=0) noexcept nogil:
     return a.at + i * a.down + j * a.across
 
 
@@ -251,34 +251,39 @@ cdef class AdiMixer(Workspace):
         return mix_a, mix_d
 
 
-def hankel_products(y, z, Py_ssize_t p):
-    """-Y Z and Y image, for the block Hankel matrices of "dadda".
+def hankel_kernel(y, z, Py_ssize_t p, double ratio):
+    """-Y Z and the v of the triplet of I - Y Z, for the block Hankel matrices of "dadda".
 
-    y stacks p x q blocks. z stacks q x p blocks, each transposed, with its part of `image` below.
+    y stacks blocks of p rows: y_i, then two columns for v1. z stacks blocks of p + 1 rows: z_j
+    transposed, to be multiplied by `ratio` if j > 0, then a row for v2. The last column of y and
+    the last row of z run one block ahead, so each stack has one block more than the kernel.
     """
     cdef Matrix left = reading(y), right = reading(z)
     require(p > 0)
-    cdef Py_ssize_t i, j, a, b, k, count = left.rows // p, q = left.columns, size = left.rows
-    require(size == count * p and right.rows == count * (p + 1) and right.columns == q)
-    product, applied = np.empty((size, size)), np.zeros(size)
+    cdef Py_ssize_t i, j, a, b, k, count = left.rows // p - 1, q = right.columns, size = count * p
+    require(left.rows == size + p and left.columns == q + 2 and right.rows == (count + 1) * (p + 1))
+    product, leak = np.empty((size, size)), np.empty(size)
     cdef double *out = writing(product).at
-    cdef double *sums = writing(applied, 1).at
-    cdef const double *image = right.at + p * q
+    cdef double *v = writing(leak, 1).at
+    cdef const double *row
+    cdef const double *v2
     cdef double total
     with nogil:
-        for i in range(count):
-            for a in range(i * p, (i + 1) * p):
-                for j in range(count):
-                    for b in range(j * p, (j + 1) * p):
-                        total = 0
-                        for k in range(q):
-                            total += left.at[a * q + k] * right.at[(b + j) * q + k]
-                        if i and j:
-                            total -= out[(a - p) * size + b - p]
-                        out[a * size + b] = -total
-                for j in range(i + 1):  # small terms first
+        for a in range(size):
+            i, row = a // p, entry(left, a)
+            for j in range(count):
+                for b in range(j * p, (j + 1) * p):
+                    total = 0
                     for k in range(q):
-                        sums[a] += (
-                            left.at[(a - j * p) * q + k] * image[(count - 1 - j) * (p + 1) * q + k]
-                        )
-    return product, applied
+                        total += row[k] * entry(right, b + j, k)[0]
+                    if j:
+                        total = ratio * total - (out[(a - p) * size + b - p] if i else 0)
+                    out[a * size + b] = -total
+            total = 0
+            for j in range(i + 1):  # small terms first
+                row, v2 = entry(left, a - j * p), entry(right, (count - j) * (p + 1) + p)
+                total += row[q]
+                for k in range(q):
+                    total += row[k] * (v2[k] + entry(right, p, k)[0])
+            v[a] = total + entry(left, a + p, q + 1)[0]
+    return product, leak

@@ -37,7 +37,7 @@ class ErrorMonitor:
         self._B, self._entrywise = problem.equation.B.factors, problem.entrywise
         self.cancellation, self.smallest, self.largest = 1.0, 0.0, 0.0
         self._resample(
-            *(merged(spread(B.shape[1]).tolist(), B[:8].argmax(axis=1).tolist()) for B in self._B)
+            *(merged(spread(B.shape[1]), B[:8].argmax(axis=1).tolist()) for B in self._B)
         )
 
     def _resample(self, rows: Indices, columns: Indices) -> None:
@@ -83,5 +83,5 @@ class ErrorMonitor:
         harmless = target / 2, target, 2.0, 1e20 / max(self.largest, SMALLEST_ENTRY)
         worst, rows, columns = search(self._scan, self._problem.shape, suspects, harmless)
         self._resample(rows, columns)
-        self.cancellation, self.smallest = float(worst[2]), 1 / max(float(worst[3]), 1e-300)
-        return Figures(float(worst[0]), float(worst[1]))
+        self.cancellation, self.smallest = worst[2], 1 / max(worst[3], 1e-300)
+        return Figures(worst[0], worst[1])

@@ -18,39 +18,52 @@ import numpy as np
 
 from .._arrays import EPS
 from .._kernels import rows
-from .._kernels.small import hankel_products
+from .._kernels.small import hankel_kernel
 from .._memory import fits, reserve
 from .._operators.dense import factor_dense
 from .._problem import SMALLEST_ENTRY, Problem, Side
 from .._solution import LowRankSolution, Solution
 from .._typing import Array, Solver, Triplet
 from .iteration import Breakdown, Iteration, Settings, doubling_error, path_rounding
-from .search import Selection, scan_blocks, search, spread
+from .search import Selection, merged, scan_blocks, search, spread
 from .shifts import doubling_shifts
+from .sides import runner
 
 LARGEST_KERNEL = 8192
 
 
 class _Chain:
-    """Applies (own / other) (M + own)^-1 (other - M), or its transpose, to rows."""
+    """Blocks of rows, each the last under (own / other) (M + own)^-1 (other - M), or its transpose.
+
+    `inner` lists their products with some probes.
+    """
 
     def __init__(self, side: Side, own: float, other: float, trans: bool) -> None:
-        self._product, self._solver, self._trans = (
-            side.operator._off_product,
-            side.solver(own),
-            trans,
-        )
-        self._slack, self._ratio = other - side.base, own / other
+        self._product, self._solver = side.operator._off_product, side.solver(own)
+        self._slack, self._ratio, self._trans = other - side.base, own / other, trans
 
     def solve(self, x: Array, flip: bool = False) -> Array:
         """(M + own)^-1 on the rows of x, which is spoiled."""
         return np.ascontiguousarray(self._solver(x.T, self._trans != flip).T)
 
-    def image(self, x: Array) -> Array:
-        """The half of the map that comes before `solve`."""
-        image = self._product(x, self._trans)
-        rows.add_weighted(image, self._slack, x, self._ratio)
-        return image
+    def begin(self, block: Array, probes: Array, lead: Array, source: Array | None = None) -> None:
+        """`lead` heads `inner`. `source` is added to the last row before each solve."""
+        self.block, self._probes, self._source = block, probes, source
+        self.inner = [lead, rows.dots(block, probes)]
+
+    def doubled(self, factor: Array, p: int) -> Array:
+        """`factor`, followed by the first p rows of as many blocks again."""
+        longer = np.empty((2 * len(factor), factor.shape[1]))
+        longer[: len(factor)] = factor
+        for start in range(len(factor), len(longer), p):
+            image = self._product(self.block, self._trans)
+            rows.add_weighted(image, self._slack, self.block, self._ratio)
+            if self._source is not None:
+                image[-1] += self._source
+            self.block = self.solve(image)
+            longer[start : start + p] = self.block[:p]
+            self.inner.append(rows.dots(self.block, self._probes))
+        return longer
 
 
 class _Iterate:
@@ -65,7 +78,7 @@ class _Iterate:
         On the range of H, it is the trailing block of this inverse kernel times the last kernel.
         """
         u, image = previous.triplet
-        solved = self.kernel(np.concatenate([0 * image, image])[:, None], False)
+        solved = self.kernel(np.concatenate([np.zeros(len(u)), image])[:, None], False)
         return rows.extremes(solved[len(u) :, 0] / u)[1]
 
     def factors(
@@ -97,42 +110,37 @@ class Dadda(Iteration):
         super().__init__(problem, settings)
         (m, n), (_, _, B, C), a, d = problem.shape, problem.equation, problem.a, problem.d
         reserve(8.0 * (m + n) * (B.rank + C.rank), '"dadda"', "B and C must have low rank.")
-        s, t = doubling_shifts(a.base.max(), d.base.max(), settings.shifts)
+        s, t = doubling_shifts(rows.extremes(a.base)[1], rows.extremes(d.base)[1], settings.shifts)
         (Bl, Br), (Cl, Cr), g = B.factors, C.factors, s + t
         self._a, self._d = _Chain(a, s, t, False), _Chain(d, t, s, True)
         self._weights = rows.dots(d.u[None], Br)[0]
 
         # The A side carries g U_j, and below it s times the vector that gives block j of v2.
-        self._V = self._a.solve(Cr.copy(), flip=True)
-        self._source = a.v * (s * g / t) if a.v.any() else None
-        self._block_a = np.vstack([self._a.solve(g * Bl), s * a.u])
-        self._z_start = rows.dots(np.vstack([Bl, a.v]), self._V)
-        self._z = [rows.dots(self._block_a, self._V)]
+        V = self._a.solve(Cr.copy(), flip=True)
+        self._a.begin(
+            np.concatenate([self._a.solve(g * Bl), s * a.u[None]]),
+            V,
+            rows.dots(np.concatenate([Bl, a.v[None]]), V),
+            a.v * (s * g / t) if np.count_nonzero(a.v) else None,
+        )
 
-        solved = self._d.solve(np.vstack([Cl, d.v]), flip=True)
-        self._probes = np.vstack([solved * (t * g / s), t * d.u])
-        self._block_d = self._d.solve(Br.copy())
-        self._y_start = rows.dots(Br, solved)
-        self._y = [rows.dots(self._block_d, self._probes)]
+        probes = np.concatenate([Cl, d.v[None], t * d.u[None]])
+        probes[:-1] = self._d.solve(probes[:-1], flip=True)
+        lead = rows.dots(Br, probes)  # its last column is not used
+        probes[:-1] *= t * g / s
+        self._d.begin(self._d.solve(Br.copy()), probes, lead)
 
         self._shift_ratio = s / t
-        self._sample = spread(m), spread(n)
-        self._iterate = self._factor(self._block_a[:-1], self._block_d)
+        self._sample = merged(spread(m)), merged(spread(n))
+        self._iterate = self._factor(self._a.block[:-1], self._d.block)
         self._sampled = self._iterate.entries(*self._sample)
 
     def _factor(self, left: Array, right: Array) -> _Iterate:
         """Assemble the kernel and its triplet from the inner products so far, and factor it."""
-        inner_y, inner_z = np.array(self._y), np.array(self._z)
-        y = np.concatenate([self._y_start[None], inner_y[:-1, :, :-1]])
-        z = np.concatenate([self._z_start[None], inner_z[:-1] * self._shift_ratio])
-        z[:, -1] = inner_z[:, -1] + self._z_start[-1]
-        count, p, q = len(y), len(self._weights), z.shape[2]
-        F, returning = hankel_products(
-            y[:, :, :-1].copy().reshape(count * p, q), z.reshape(count * (p + 1), q), p
-        )
-        v1 = (y[:, :, -1].cumsum(axis=0) + inner_y[:, :, -1]).ravel()
-        u = np.concatenate([self._weights] * count)
-        return _Iterate(left, factor_dense(F, u, v1 + returning), (u, v1 + returning), right)
+        y, z, p = np.concatenate(self._d.inner), np.concatenate(self._a.inner), len(self._weights)
+        F, v = hankel_kernel(y, z, p, self._shift_ratio)
+        u = np.concatenate([self._weights] * (len(left) // p))
+        return _Iterate(left, factor_dense(F, u, v), (u, v), right)
 
     def _doubled_factors(self) -> tuple[Array, Array]:
         rank, p, (m, n) = len(self._iterate.left), len(self._weights), self.problem.shape
@@ -142,24 +150,15 @@ class Dadda(Iteration):
                 f"its kernel would grow past {limit}. The problem is stiff or close to critical: "
                 'use method="adi".'
             )
-        left, right = np.empty((2 * rank, m)), np.empty((2 * rank, n))
-        left[:rank], right[:rank] = self._iterate.left, self._iterate.right
-        for start in range(rank, 2 * rank, p):
-            image = self._a.image(self._block_a)
-            if self._source is not None:
-                image[-1] += self._source
-            self._block_a, self._block_d = (
-                self._a.solve(image),
-                self._d.solve(self._d.image(self._block_d)),
-            )
-            left[start : start + p], right[start : start + p] = self._block_a[:-1], self._block_d
-            self._z.append(rows.dots(self._block_a, self._V))
-            self._y.append(rows.dots(self._block_d, self._probes))
-        return left, right
+        both = runner(self.problem, self.settings.workers, 0, 2 * rank)
+        return both(
+            lambda: self._a.doubled(self._iterate.left, p),
+            lambda: self._d.doubled(self._iterate.right, p),
+        )
 
     def _change(self, new: Array, old: Array) -> Array:
         floor = SMALLEST_ENTRY if self.problem.entrywise else max(new.max(), SMALLEST_ENTRY)
-        return abs(new - old) / np.maximum(new, floor)
+        return rows.changes(new, old, floor)
 
     def step(self) -> float:
         old, old_sampled, shape = self._iterate, self._sampled, self.problem.shape
@@ -177,7 +176,7 @@ class Dadda(Iteration):
                 scan, shape, suspects, [self.settings.target**0.5 / 100]
             )
             self._sample, self._sampled = (found_i, found_j), new.entries(found_i, found_j)
-            figure = doubling_error(float(worst[0]), amplification)
+            figure = doubling_error(worst[0], amplification)
         return figure
 
     def snapshot(self) -> Callable[[], Solution]:
@@ -185,4 +184,4 @@ class Dadda(Iteration):
 
     def rounding(self) -> float:
         path = path_rounding(*rows.extremes(self._sampled.ravel(), SMALLEST_ENTRY))
-        return EPS * (10 + len(self._y) / 16 + path)
+        return EPS * (10 + (len(self._d.inner) - 1) / 16 + path)

@@ -4,10 +4,10 @@ Near criticality the drift is a small difference. Most entries hardly depend on 
 states as slow as the drift do, and no method can then beat the rounding of the data.
 """
 
-import numpy as np
 from numpy.linalg import LinAlgError
 
 from .._arrays import EPS
+from .._kernels.rows import changes
 from .._measures import change
 from .._memory import TooLargeError
 from .._problem import SMALLEST_ENTRY, Problem
@@ -22,10 +22,10 @@ _NUDGES = 1 + 4 * EPS, 1 - 4 * EPS, 1 + 3 * EPS
 def _nudged(problem: Problem, nudge: float) -> Problem | None:
     """The problem with all rates out of the states of A changed by a few roundings."""
     A, _, B, _ = problem.equation
-    faster = A._scaled(nudge)
-    if faster is None:
+    nudged_A = A._scaled(nudge)
+    if nudged_A is None:
         return None
-    equation = problem.equation._replace(A=faster, B=B.scaled(nudge))
+    equation = problem.equation._replace(A=nudged_A, B=B.scaled(nudge))
     u, v = problem.triplet
     v[problem.shape[1] :] *= nudge
     return Problem.of(equation, u, v)
@@ -37,9 +37,9 @@ def _difference(X: Solution, other: Solution) -> float:
 
     def measure(i: Selection, j: Selection) -> Array:
         x, y = (M.left[i] @ M.right[j].T for M in (X, other))
-        return abs(x - y) / np.maximum(abs(x), SMALLEST_ENTRY)
+        return changes(x, y, SMALLEST_ENTRY)
 
-    return float(search(scan_blocks(measure, X.shape), X.shape, ([], []), [1e-14])[0][0])
+    return search(scan_blocks(measure, X.shape), X.shape, ([], []), [1e-14])[0][0]
 
 
 def _solve_nudged(iteration: Iteration, nudge: float) -> Solution | None:
