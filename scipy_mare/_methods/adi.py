@@ -1,6 +1,5 @@
 """Low-rank ADI with sweeps of shifts: when to sweep again, when to refine, and when to stop."""
 
-import copy
 import math
 from collections.abc import Callable
 
@@ -14,7 +13,7 @@ from .adi_error import ErrorMonitor, Figures
 from .adi_step import AdiState
 from .factor_store import FactorStore
 from .iteration import FULL_ACCURACY, Breakdown, Iteration, Settings, path_rounding
-from .shifts import Sweep, spacing_for
+from .shifts import GuardedSweep, Sweep, spacing_for
 
 _REFINEMENT = 4  # each new attempt has this many times as many shifts in a sweep
 _MOST_ATTEMPTS = 5
@@ -55,7 +54,7 @@ class Adi(Iteration):
         self._one_mode_below = min(a.spectrum[0], d.spectrum[0]) / 8 if C.rank == 1 else 0.0
         self._spacing, self._skewed = spacing_for(settings.target), True
         self._steps = self._attempts = 0
-        self._restart_due = False
+        self._restart_due, self._margin = False, 1.0
         self._start()
 
     def _start(self) -> None:
@@ -63,7 +62,7 @@ class Adi(Iteration):
         self._began, self._restart_due = self._steps, False
         self.cancellation, self.magnified_rounding, self._increment = 1.0, 0.0, 1.0
         self._floor = 0.0  # below this shift, no mode has a part in X
-        self._sweep, self._sweeps = Sweep(self._top, self._spacing), 1
+        self._sweep, self._sweeps = self._first_sweep(), 1
         self._last_increment, self._last_figure = math.inf, 1.0
         slowest = max(self.problem.a.spectrum[0], self.problem.d.spectrum[0], 1e-9 * self._top)
         expected = int(math.log(8 * self._top / slowest) / self._spacing) + 12
@@ -72,6 +71,11 @@ class Adi(Iteration):
         self._state = AdiState(self.problem, self.settings.workers)
         self._left, self._right = (FactorStore(n, expected * self._p) for n in self.problem.shape)
         self._monitor = ErrorMonitor(self.problem, self._state, self._left, self._right)
+
+    def _first_sweep(self) -> Sweep:
+        if self._margin == 1:
+            return Sweep(self._top, self._spacing)
+        return GuardedSweep(self._top, self._spacing, self._margin)
 
     def _has_room(self, steps: float) -> bool:
         # Joining the chunks of one factor takes address space for it twice.
@@ -104,7 +108,7 @@ class Adi(Iteration):
             )
         state, (s, t) = self._state, self._next_shifts(self._sweep)
         left, right = self._left.room(self._p), self._right.room(self._p)
-        state.step(s, t, left, right, lambda: self._next_shifts(copy.copy(self._sweep)))
+        state.step(s, t, left, right, lambda: self._next_shifts(self._sweep.copy()))
         if taken % 8 == 7 and max(state.gains) > 2:
             self._monitor.watch_modes()
         self._left.accept(self._p)
@@ -141,7 +145,7 @@ class Adi(Iteration):
 
         Any slow mode that does have a part makes some entries grow at every step above it.
         """
-        descending = self._sweeps == 1 and not self._sweep.at_bottom
+        descending = self._sweeps == 1 and self._sweep.descending
         far = self._gap() < 1e-3 * self._sweep.level
         return descending and figures.increment < self._spacing * (1e-3 if far else EPS)
 
@@ -160,9 +164,9 @@ class Adi(Iteration):
                 if estimate * self.cancellation > 5 * target > 5 * FULL_ACCURACY:
                     estimate *= self.cancellation  # more steps will do, under a loose tol
             elif self._can_refine():
-                self._restart_due = True
+                self._restart_due, self._margin = True, self._margin + 1
                 return math.inf
-        if self._sweep.at_bottom:
+        if self._sweep.at_bottom and not self._sweep.endless:
             shrinking = figures.increment < 0.7 * self._last_increment
             ahead = self._sweep.level < self._gap() / 2  # such a step adds too little to compare
             self._last_increment = math.inf if ahead else figures.increment
