@@ -49,7 +49,7 @@ class Adi(Iteration):
             f'"adi", with B and C of rank {B.rank} and {C.rank},',
             "Large problems need B and C of low rank.",
         )
-        self._top = max(a.spectrum[1], d.spectrum[1])
+        self._top = max(a.spectrum[1], d.spectrum[1]) * settings.stretch
         # A change of rank one pulls at most one eigenvalue far below those of A and D.
         self._one_mode_below = min(a.spectrum[0], d.spectrum[0]) / 8 if C.rank == 1 else 0.0
         self._spacing, self._skewed = spacing_for(settings.target), True

@@ -22,6 +22,7 @@ class Settings(NamedTuple):
     steps: int  # the most that the driver will take
     shifts: tuple[float, float] | None  # the paper's (alpha, beta)
     workers: int
+    stretch: float = 1.0  # on the shifts that a method picks freely, to vary its rounding errors
 
 
 class Iteration(ABC):

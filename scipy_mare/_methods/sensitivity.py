@@ -16,7 +16,8 @@ from .._typing import Array
 from .iteration import PROMISE, Breakdown, Iteration
 from .search import Selection, scan_blocks, search
 
-_NUDGES = 1 + 4 * EPS, 1 - 4 * EPS, 1 + 3 * EPS
+# Each nudge comes with a stretch of the shifts, or the side of D would round just as before.
+_TRIALS = (1 + 4 * EPS, 1.03), (1 - 4 * EPS, 1.07), (1 + 3 * EPS, 1.13)
 
 
 def _nudged(problem: Problem, nudge: float) -> Problem | None:
@@ -42,12 +43,13 @@ def _difference(X: Solution, other: Solution) -> float:
     return search(scan_blocks(measure, X.shape), X.shape, ([], []), [1e-14])[0][0]
 
 
-def _solve_nudged(iteration: Iteration, nudge: float) -> Solution | None:
+def _solve_nudged(iteration: Iteration, nudge: float, stretch: float) -> Solution | None:
     problem = _nudged(iteration.problem, nudge)
     if problem is None:
         return None
+    settings = iteration.settings._replace(steps=iteration.most_steps, stretch=stretch)
     try:
-        twin = type(iteration)(problem, iteration.settings._replace(steps=iteration.most_steps))
+        twin = type(iteration)(problem, settings)
         for _ in range(twin.most_steps):
             if twin.step() <= twin.settings.target:
                 return twin.result()
@@ -64,8 +66,8 @@ def measured_error(iteration: Iteration, X: Solution) -> float:
     """
     bound = error = iteration.magnified_rounding
     difference = 0.0
-    for nudge in _NUDGES:
-        other = _solve_nudged(iteration, nudge)
+    for nudge, stretch in _TRIALS:
+        other = _solve_nudged(iteration, nudge, stretch)
         if other is None:
             break
         difference = max(difference, _difference(X, other))

@@ -125,5 +125,7 @@ class GuardedSweep(Sweep):
             self._detour = None
         shifts = super().next(low_a + lift, low_d + lift, floor)
         self._lowest = self.level
-        self._decay += 2 * min(gap / self.level, 1.0)
+        # If the least margin has failed, the mode that matters is not the slowest. It may be any.
+        mode = gap if self._margin < 3 else self.level / self._margin
+        self._decay += 2 * min(mode / self.level, 1.0)
         return shifts
