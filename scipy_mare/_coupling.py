@@ -130,9 +130,8 @@ class WholeCoupling(Coupling):
         """A few rows and columns that hold all nonzero entries between them."""
         in_row, in_column, none = self.terms(False), self.terms(True), np.empty(0, np.intp)
         covers = [(np.flatnonzero(in_row), none), (none, np.flatnonzero(in_column))]
-        if in_row.sum() <= min(
-            64 * sum(self.shape), math.prod(self.shape) / 4
-        ):  # else no cover is short
+        most = min(64 * sum(self.shape), math.prod(self.shape) / 4)  # or no cover is short
+        if in_row.sum() <= most:
             i, j = self.matrix.nonzero()
             by_row = in_row[i] >= in_column[j]
             covers.append((np.unique(i[by_row]), np.unique(j[~by_row])))

@@ -90,7 +90,10 @@ def _inferred(equation: Equation) -> Problem:
         return Problem.of(equation, *found)
     transposable = equation.A._transposable and equation.D._transposable
     if transposable and (found := dominant_triplet(W, trans=True)):
-        return Problem.of(equation.transposed(), found[0], np.roll(found[1], -n), transposed=True)
+        flipped, (u, v) = equation.transposed(), found
+        # Sums along rows are the more accurate.
+        u, v = dominant_triplet(WholeMatrix(flipped)) or (u, np.roll(v, -n))
+        return Problem.of(flipped, u, v, transposed=True)
     try:
         return Problem.of(equation, *general_triplet(W))
     except NotMMatrixError as error:

@@ -49,12 +49,13 @@ cdef inline void substitute_row(
 ) noexcept nogil:
     """Unknown i of a triangular solve, from the `reach` unknowns before it in this direction."""
     cdef Py_ssize_t c, d, stride = -direction * (width - 1 if vectors.trans else 1)
-    cdef double total, factor = pivot[0] if vectors.trans == (direction < 0) else 1
+    cdef double total, inverse = pivot[0]
+    cdef bint with_lower = vectors.trans == (direction < 0)
     for c in range(vectors.count):
         total = vectors.source[c * n + i]
         for d in range(reach, 0, -1):
             total += pivot[d * stride] * vectors.x[c * n + i - d * direction]
-        vectors.x[c * n + i] = total * factor
+        vectors.x[c * n + i] = total * inverse if with_lower else total
 
 
 cdef inline void substitute(

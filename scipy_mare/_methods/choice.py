@@ -59,7 +59,7 @@ def _dadda_cost(problem: Problem, blocks: float) -> float:
     size = sum(problem.shape)
     if rank > dadda.LARGEST_KERNEL or not fits(rank * (2 * size + 3 * rank)):
         return math.inf
-    block = 6e4 + 2 * ((B.rank + C.rank) * solve_a + B.rank * solve_d) + 14 * size * B.rank
+    block = 4.5e4 + 2 * ((B.rank + C.rank) * solve_a + B.rank * solve_d) + 14 * size * B.rank
     kernel = rank**3 / 40 + rank**2 * (60 + min(problem.shape) / 10)
     return 8e5 + factor_a + factor_d + blocks * block + kernel
 
@@ -72,7 +72,7 @@ def _adi_cost(problem: Problem, steps: float) -> float:
         return math.inf
     solves = (vectors + 3) * solve_a + (vectors + 1) * solve_d
     mixing = size * (4 + 5 * B.rank + 2 * vectors + vectors**2 / 8) + 2 * vectors**3
-    return 8e5 + steps * (1.4e5 + factor_a + factor_d + solves + mixing)
+    return 8e5 + steps * (7.5e4 + factor_a + factor_d + solves + mixing)
 
 
 def attempts(problem: Problem, doubling_only: bool) -> Iterator[Attempt]:

@@ -61,17 +61,17 @@ def _solve_nudged(iteration: Iteration, nudge: float, stretch: float) -> Solutio
 def measured_error(iteration: Iteration, X: Solution) -> float:
     """The entrywise rounding error of X, the result of `iteration`.
 
-    A difference is a noisy sample. So the a priori bound decides within a range around it, and
-    more samples are taken while it is in doubt whether the promise holds.
+    A difference is a noisy sample. So the a priori bound decides within a range around it. It
+    takes two samples to show that the promise holds, and a third if they leave it in doubt.
     """
     bound = error = iteration.magnified_rounding
     difference = 0.0
-    for nudge, stretch in _TRIALS:
+    for earlier, (nudge, stretch) in enumerate(_TRIALS):
         other = _solve_nudged(iteration, nudge, stretch)
         if other is None:
             break
         difference = max(difference, _difference(X, other))
         error = min(max(bound, 3 * difference), 12 * difference)
-        if not PROMISE / 5 < error <= PROMISE:
+        if error > PROMISE or (earlier and error <= PROMISE / 5):
             break
     return error

@@ -4,7 +4,7 @@ At this size, operators and the driver cost more than the arithmetic. The shortc
 arithmetic without them, and leaves whatever is unusual, bad input included, to the general path.
 """
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -13,14 +13,17 @@ from .._inputs.triplet import read_whole_triplet
 from .._kernels.dense import assemble
 from .._kernels.doubling import Doubling
 from .._kernels.rows import extremes, misfit
+from .._operators import DenseMMatrix
 from .._operators.convert import is_small_array
-from .._operators.triplet import SLACK, row_leaks
+from .._operators.triplet import SLACK, general_triplet, row_leaks
 from .._problem import SMALLEST_ENTRY, rate_scale
 from .._typing import Array
 from .adda import Adda, step_errors
 from .choice import is_cheap
 from .iteration import FULL_ACCURACY, SUSPECT_ROUNDING
 from .shifts import doubling_shifts
+
+_Start: TypeAlias = tuple[Doubling, Array, Array]
 
 
 def _applies(A: Any, D: Any, B: Any, C: Any) -> bool:
@@ -29,10 +32,11 @@ def _applies(A: Any, D: Any, B: Any, C: Any) -> bool:
             return False
     m, n = B.shape
     fitting = (A.shape, D.shape, C.shape) == ((m, m), (n, n), (n, m))
-    return fitting and m > 0 < n and is_cheap((m, n))
+    return fitting and B.size > 0 and is_cheap((m, n))
 
 
-def _start(A: Array, D: Array, B: Array, C: Array, triplet: Any) -> Doubling | None:
+def _assembled(A: Array, D: Array, B: Array, C: Array, triplet: Any) -> _Start | None:
+    """The state and its triplet. None if they are not to be had here, or v would be negative."""
     m, n = B.shape
     u, v = (np.ones(m + n), None) if triplet is None else read_whole_triplet(triplet, m, n)
     if m < n:  # the smaller side goes first, as in `Adda`
@@ -40,39 +44,53 @@ def _start(A: Array, D: Array, B: Array, C: Array, triplet: Any) -> Doubling | N
         if v is not None:
             u, v = np.concatenate([u[m:], u[:m]]), np.concatenate([v[m:], v[:m]])
     state = Doubling(m, n, SMALLEST_ENTRY)
-    assembled = assemble(A, D, B, C, u, state.N)
-    if assembled is None:
+    parts = assemble(A, D, B, C, u, state.N)
+    if parts is None:
         return None
-    diagonal, image = assembled
+    diagonal, image = parts
     slowest, fastest = extremes(diagonal)
     if not slowest > 1e-200 or rate_scale(fastest) != 1:
         return None
     if v is None:
         v = row_leaks(diagonal, image, lambda: ((state.N != 0).sum(axis=1) + 1, EPS))
-    elif not misfit(diagonal, (image + v) / u)[0] <= SLACK:
+    elif misfit(diagonal, (image + v) / u)[0] > SLACK:
         return None
-    if v is None:
+    return None if v is None else (state, u, v)
+
+
+def _solved(start: _Start | None, upper: bool) -> Array | None:
+    if start is None:
         return None
+    state, u, v = start
     state.start(u, v, doubling_shifts)
-    return state
+    for _ in range(Adda.most_steps):
+        truncation, rounding = step_errors(state.advance(upper), state.amplification)
+        if rounding > SUSPECT_ROUNDING:
+            break
+        if truncation <= FULL_ACCURACY:
+            return state.iterate(upper)
+    return None
+
+
+def _solved_without_triplet(A: Array, D: Array, B: Array, C: Array) -> Array | None:
+    """Try rows, then columns, then any u, in the order of `with_triplet`."""
+    if start := _assembled(A, D, B, C, None):
+        return _solved(start, len(A) < len(D))
+    if start := _assembled(D.T, A.T, B.T, C.T, None):
+        transposed = _solved(start, len(D) < len(A))
+        return None if transposed is None else transposed.T.copy()
+    W = np.concatenate([np.concatenate([D, -C], axis=1), np.concatenate([-B, A], axis=1)])
+    return _solved(_assembled(A, D, B, C, general_triplet(DenseMMatrix(W))), len(A) < len(D))
 
 
 def solve_small(A: Any, D: Any, B: Any, C: Any, triplet: Any) -> Array | None:
     """X at full accuracy, or None if the general path must be taken."""
     if not _applies(A, D, B, C):
         return None
-    upper = len(A) < len(D)
     try:
         with np.errstate(all="ignore"):
-            state = _start(A, D, B, C, triplet)
-        if state is None:
-            return None
-        for _ in range(Adda.most_steps):
-            truncation, rounding = step_errors(state.advance(upper), state.amplification)
-            if rounding > SUSPECT_ROUNDING:
-                break
-            if truncation <= FULL_ACCURACY:
-                return state.iterate(upper)
+            if triplet is None:
+                return _solved_without_triplet(A, D, B, C)
+            return _solved(_assembled(A, D, B, C, triplet), len(A) < len(D))
     except (ValueError, TypeError, FloatingPointError):
-        pass
-    return None
+        return None  # the general path will say what is wrong

@@ -79,20 +79,18 @@ class BandedMMatrix(StoredMMatrix):
     @classmethod
     def _from_entries(
         cls,
-        name: str,
-        base: Array,
-        N: sp.coo_array,
+        M: StoredMMatrix,
+        entries: tuple[Indices, Indices, Array],
         order: Indices | None,
-        eps: float,
         triplet: Any,
     ) -> Self:
-        """From trusted parts. N is already in the order that makes it a band."""
-        self = cls.__new__(cls)
-        offsets = N.col - N.row
-        self._name, self._base, self._order, self._eps = name, base, order, eps
+        """M in another form. `entries` are those of its N, in the order that makes it a band."""
+        self, (i, j, values) = cls.__new__(cls), entries
+        offsets = j - i
+        self._name, self._base, self._order, self._eps = M._name, M._base, order, M._eps
         self._lower = -int(offsets.min(initial=0))
-        self._off = np.zeros((len(base), self._lower + int(offsets.max(initial=0)) + 1))
-        self._off[N.row, self._lower + offsets] = N.data
+        self._off = np.zeros((M.shape[0], self._lower + int(offsets.max(initial=0)) + 1))
+        self._off[i, self._lower + offsets] = values
         StoredMMatrix.__init__(self, triplet)
         return self
 

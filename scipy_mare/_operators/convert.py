@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from .._arrays import read_dense, require_square
-from .._typing import Array
+from .._typing import Array, Indices
 from .banded import BandedMMatrix
 from .base import READABLE, MMatrixOperator
 from .dense import DenseMMatrix
@@ -46,20 +46,29 @@ def _drop_noise(matrix: Array) -> bool:
     return True
 
 
-def _is_narrow(N: sp.coo_array) -> bool:
-    offsets = N.col - N.row
+def _is_narrow(i: Indices, j: Indices, size: int) -> bool:
+    offsets = j - i
     width = int(offsets.max(initial=0)) - int(offsets.min(initial=0)) + 1
-    return width <= max(16, 3 * (N.nnz / max(N.shape[0], 1) + 1))
+    return width <= max(16, 3 * (len(i) / max(size, 1) + 1))
 
 
 def _banded_if_narrow(M: SparseMMatrix, triplet: Any) -> MMatrixOperator:
     N, order = M._off.tocoo(), None
-    if not _is_narrow(N):
+    if not _is_narrow(N.row, N.col, M.shape[0]):
         order = band_order(M._off)
         N = M._off[order][:, order].tocoo()
-        if not _is_narrow(N):
+        if not _is_narrow(N.row, N.col, M.shape[0]):
             return _with_triplet(M, triplet)
-    return BandedMMatrix._from_entries(M._name, M._base, N, order, M._eps, triplet)
+    return BandedMMatrix._from_entries(M, (N.row, N.col, N.data), order, triplet)
+
+
+def _band_of_array(array: Any, name: str, triplet: Any) -> MMatrixOperator | None:
+    """For a few hundred rows, this is far quicker than a round trip through `scipy.sparse`."""
+    M = DenseMMatrix._named(name, array)
+    i, j = np.divmod(np.flatnonzero(M._off != 0), M.shape[0])
+    if not _is_narrow(i, j, M.shape[0]):
+        return None
+    return BandedMMatrix._from_entries(M, (i, j, M._off[i, j]), None, triplet)
 
 
 def _with_triplet(M: MMatrixOperator, triplet: Any) -> MMatrixOperator:
@@ -97,6 +106,8 @@ def convert(M: Any, name: str, triplet: Any = None) -> MMatrixOperator:
         # A sample of rows rules out a full matrix without a pass over all of it.
         if not large or any(np.count_nonzero(a) > a.size / 12 for a in (array[::16], array)):
             return DenseMMatrix._named(name, M, triplet)
+        if len(array) < 500 and (band := _band_of_array(M, name, triplet)) is not None:
+            return band
     return _banded_if_narrow(SparseMMatrix._named(name, M), triplet)
 
 

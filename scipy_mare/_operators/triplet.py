@@ -98,8 +98,11 @@ def row_leaks(
 
     `rounding` gives the number of terms in each sum, and their precision.
     """
-    if misfit(base, off_sums)[0] <= 4 * EPS:
+    worst, i = misfit(base, off_sums)
+    if worst <= 4 * EPS:
         return np.zeros(len(base))
+    if off_sums[i] > 1.01 * base[i]:  # beyond the rounding of any float type
+        return None
     v, (below, above) = base - off_sums, _noise(*rounding())
     if not (v >= -below * base).all():
         return None
@@ -134,7 +137,7 @@ def general_triplet(M: ZMatrix) -> Triplet:
     lifted by a few roundings first, and inverse iteration then gives its null vector.
     """
     idle = M._base == 0
-    if (_row_sums(M, False)[idle] < 0).any():
+    if idle.any() and (_row_sums(M, False)[idle] < 0).any():
         raise _not_m_matrix(M, "a row with a zero diagonal has other entries")
     weight = np.where(idle, 1.0, M._base)
     below, above = _noise(*M._rounding(False))
