@@ -1,8 +1,10 @@
+import pytest
 from stress import draw, trial
 
 # These have a critical gap that sinks into rounding, a triplet that is needed early or decays to
-# noise, a gap that is first overestimated, and entries that are truly ill-conditioned.
-HARD_SEEDS = [6, 21, 68, 215, 293, 773, 1648]
+# noise, a gap that is first overestimated, entries that are truly ill-conditioned, and
+# cancellation in a mode that is not the slowest.
+HARD_SEEDS = [6, 21, 68, 215, 293, 773, 1648, 1750]
 
 
 def test_adi_is_accurate_or_says_so(request):
@@ -14,3 +16,9 @@ def test_adi_is_accurate_or_says_so(request):
         assert result.verdict in ("accurate", "warned"), (seed, description, result)
         assert result.error <= 10 * result.estimate, (seed, description, result)
     assert verdicts.count("accurate") >= 0.95 * len(verdicts)
+
+
+@pytest.mark.parametrize("seed", [891, 3352], ids=["same shifts repeat it", "one sample misses it"])
+def test_measurement_finds_a_rounding_error(seed):
+    result = trial(draw(seed)[0])
+    assert result.verdict in ("accurate", "warned") and result.error <= 10 * result.estimate

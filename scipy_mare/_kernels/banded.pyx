@@ -9,12 +9,14 @@ import numpy as np
 
 from libc.math cimport INFINITY
 from libc.stdlib cimport free
+from libc.string cimport memset
 
 from .arrays cimport Matrix, optional_vector, reading, require, strided, vector, writing
-from .common cimport allocate, axpy, dot, flush_subnormals, restore_mode
+from .common cimport all_nonnegative, allocate, axpy, dot, flush_subnormals, restore_mode
 
 cdef enum:
     GROUP = 8  # vectors swept together, so that their chains of dependent sums overlap
+    TILE = 128  # rows that stay in cache while their diagonals are visited in turn
 
 
 cdef struct Vectors:
@@ -27,19 +29,24 @@ cdef struct Vectors:
 def from_diagonals(ab, Py_ssize_t lower, band, diagonal):
     """Fill `band` and `diagonal` from LAPACK's layout. Return whether all signs are right."""
     cdef Matrix given = strided(ab), N = writing(band), base = writing(diagonal, 1)
-    cdef Py_ssize_t i, j, c, n = N.rows, width = N.columns
+    cdef Py_ssize_t i, slot, step, start = 0, stop, n = N.rows, width = N.columns
     require(given.rows == width and given.columns == base.columns == n and 0 <= lower < width)
     cdef bint valid = True
-    cdef double entry
+    cdef const double *line
     with nogil:
-        for i in range(n):
-            for c in range(width):
-                j, entry = i + c - lower, 0
-                if 0 <= j < n and j != i:
-                    entry -= given.at[(width - 1 - c) * given.down + j * given.across]
-                valid &= (entry >= 0) & (entry < INFINITY)
-                N.at[i * width + c] = entry
-            base.at[i] = given.at[(width - 1 - lower) * given.down + i * given.across]
+        while start < n:
+            stop = min(start + TILE, n)
+            memset(N.at + start * width, 0, (stop - start) * width * sizeof(double))
+            for slot in range(width):
+                step, line = slot - lower, given.at + (width - 1 - slot) * given.down
+                if step == 0:
+                    for i in range(start, stop):
+                        base.at[i] = line[i * given.across]
+                else:
+                    for i in range(max(start, -step), min(stop, n - step)):
+                        N.at[i * width + slot] = 0.0 - line[(i + step) * given.across]
+            valid &= all_nonnegative(N.at + start * width, (stop - start) * width)
+            start = stop
     return valid
 
 
@@ -58,17 +65,39 @@ cdef inline void substitute_row(
         vectors.x[c * n + i] = total * inverse if with_lower else total
 
 
+cdef inline void finish_alone(
+    const double *pivots, Py_ssize_t width, Py_ssize_t n, Py_ssize_t reach, Py_ssize_t direction,
+    Vectors vectors,
+) noexcept nogil:
+    """All but two rows of one vector. With no other to overlap, its chain stays in registers."""
+    cdef Py_ssize_t i = 2 if direction > 0 else n - 3
+    cdef Py_ssize_t stride = -direction * (width - 1 if vectors.trans else 1)
+    cdef double total, last = vectors.x[i - direction], before = vectors.x[i - 2 * direction]
+    for _ in range(n - 2):
+        total = vectors.source[i]
+        if reach == 2:
+            total += pivots[i * width + 2 * stride] * before
+        total += pivots[i * width + stride] * last
+        if vectors.trans == (direction < 0):
+            total *= pivots[i * width]
+        vectors.x[i], last, before = total, total, last
+        i += direction
+
+
 cdef inline void substitute(
     const double *pivots, Py_ssize_t width, Py_ssize_t n, Py_ssize_t reach, Py_ssize_t direction,
     Vectors vectors,
 ) noexcept nogil:
     cdef Py_ssize_t done, i
-    for done in range(n):
+    cdef bint alone = vectors.count == 1 and reach <= 2 < n
+    for done in range(2 if alone else n):
         i = done if direction > 0 else n - 1 - done
         if done < reach:
             substitute_row(pivots + i * width, width, n, i, done, direction, vectors)
         else:
             substitute_row(pivots + i * width, width, n, i, reach, direction, vectors)
+    if alone:
+        finish_alone(pivots, width, n, reach, direction, vectors)
 
 
 cdef inline void sweep(
@@ -219,8 +248,8 @@ def multiply(band, Py_ssize_t lower, x, bint trans):
     cdef unsigned mode
     with nogil:
         mode = flush_subnormals()
-        while start < n:  # a diagonal at a time, within rows that stay in cache
-            stop = min(start + 128, n)
+        while start < n:
+            stop = min(start + TILE, n)
             for slot in range(width):
                 step = slot - lower
                 for c in range(given.rows if step else 0):

@@ -1,0 +1,168 @@
+"""A fast path may change the time, and nothing else."""
+
+import os
+import threading
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from scipy.linalg import LinAlgWarning
+from stress import draw
+from support import Wrapped, assert_entrywise, blocks, chain, exact_mare, from_triplet
+
+from scipy_mare import BandedMMatrix, as_mmatrix, gallery
+from scipy_mare import solve_continuous_mare as solve
+from scipy_mare._methods import sides, solve_small
+from scipy_mare._operators import low_rank
+
+
+def small_equation(m, n, kind):
+    """Its four arrays, and the off-diagonal part and triplet that define them."""
+    rng = np.random.default_rng(m + 10 * n)
+    N = 10 ** rng.uniform(-6, 0, (m + n, m + n))
+    np.fill_diagonal(N, 0)
+    u = 10 ** rng.uniform(-1, 1, m + n) if kind in ("scaled", "given") else np.ones(m + n)
+    v = u * rng.uniform(0.1, 1, m + n) * (kind != "singular")
+    W = from_triplet(N, u, v)
+    if kind == "columns":
+        A, D, B, C = blocks(W, m)
+        return (D.T, A.T, B.T, C.T), (N, u, v, m)
+    return blocks(W, n), (N, u, v, n)
+
+
+KINDS = ["singular", "leaky", "columns", "scaled", "given"]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("shape", [(1, 1), (2, 5), (4, 3)])
+def test_shortcut_is_accurate(shape, kind):
+    arrays, (N, u, v, n) = small_equation(*shape, kind)
+    X, exact = solve_small(*arrays, (u, v) if kind == "given" else None), exact_mare(N, u, v, n)
+    assert_entrywise(X, exact.T if kind == "columns" else exact)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("shape", [(1, 1), (2, 5), (10, 10), (41, 17), (30, 55)])
+def test_shortcut_gives_the_bits_of_the_general_path(shape, kind):
+    arrays, (_, u, v, _) = small_equation(*shape, kind)
+    triplet = (u, v) if kind == "given" else None
+    general, _ = solve(*arrays, triplet, full_output=True)
+    for layout in np.asarray, np.asfortranarray, lambda M: M[::-1, ::-1].copy()[::-1, ::-1]:
+        X = solve_small(*map(layout, arrays), triplet)
+        assert X.flags.c_contiguous and np.array_equal(X, general)
+
+
+def test_shortcut_does_not_hide_a_warning():
+    A, D, B, C, triplet = draw(215)[0]
+    arrays = [as_mmatrix(M).toarray() for M in (A, D)] + [M[0] @ M[1].T for M in (B, C)]
+    with pytest.warns(LinAlgWarning, match="magnifies"):
+        solve(*arrays, triplet)
+
+
+def test_kernels_take_an_explicit_byte_order_and_unaligned_fields():
+    arrays, _ = small_equation(4, 3, "leaky")
+
+    def field(M):
+        records = np.zeros(M.shape, [("tag", "i1"), ("rate", "f8")])
+        records["rate"] = M
+        return records["rate"]
+
+    swapped = np.dtype(float).newbyteorder()
+    for form in field, lambda M: M.astype(swapped), lambda M: M.view(swapped.newbyteorder()):
+        assert np.array_equal(solve(*map(form, arrays)), solve(*arrays))
+
+
+@pytest.mark.parametrize("widths", [(0, 0), (0, 2), (1, 0), (1, 1), (2, 1), (2, 2), (3, 4)])
+@pytest.mark.parametrize("rank", [1, 6])
+def test_adi_on_every_kind_of_band(widths, rank):
+    rng, n = np.random.default_rng(rank), 150
+    N = np.triu(np.tril(rng.random((n, n)), widths[1]), -widths[0])
+    left, right, ones = rng.random((n, rank)), rng.random((n, rank)) / n, np.ones(n)
+    M = from_triplet(N, ones, left @ right.sum(axis=0) + 0.5)
+    operator = as_mmatrix(sp.csr_array(M))
+    assert isinstance(operator, BandedMMatrix)
+    rest = (left, right), (left, right), (np.ones(2 * n), np.full(2 * n, 0.5))
+    assert_entrywise(solve(operator, operator, *rest, "adi"), solve(M, M, *rest, "adda"))
+    for trans in False, True:  # one vector takes a loop of its own
+        together = operator.solve(np.column_stack([left[:, 0], ones]), trans)
+        assert_entrywise(operator.solve(left[:, 0], trans), together[:, 0], 4e-15)
+
+
+@pytest.mark.parametrize("c", [0.5, 1.0])
+def test_looking_ahead_changes_no_bit(c, monkeypatch):
+    arguments = gallery.transport(1100, c)
+    plain = solve(*arguments, "adi", factored=True)
+    monkeypatch.setattr(low_rank, "_CACHED", 0)
+    fused = solve(*arguments, "adi", factored=True)
+    assert np.array_equal(fused.left, plain.left) and np.array_equal(fused.right, plain.right)
+
+
+@pytest.fixture
+def started(monkeypatch):
+    """Lists the threads that are started, while every job counts as worth one."""
+    threads, start = [], threading.Thread.start
+    monkeypatch.setattr(sides, "_WORTH_A_THREAD", 0)
+    monkeypatch.setattr(threading.Thread, "start", lambda self: threads.append(self) or start(self))
+    return threads
+
+
+def grid_problem(k=20):
+    step = sp.diags_array([1.0, 0.7], offsets=[-1, 1], shape=(k, k))
+    N, ones = sp.kronsum(step, step), np.ones(k * k)
+    M, factors = as_mmatrix(sp.diags_array(N @ ones + 3) - N), (ones, ones / k**2)
+    return M, M, factors, factors
+
+
+@pytest.mark.parametrize(
+    ("problem", "method"),
+    [
+        (lambda: gallery.transport(12_000), "adi"),
+        (lambda: gallery.fluid(900, 100), "dadda"),
+        (lambda: chain(500)[0], "adi"),
+        (lambda: chain(500)[0], "dadda"),
+        (grid_problem, "adi"),
+    ],
+)
+def test_workers_change_no_bit(problem, method, started):
+    alone = solve(*problem(), method=method, factored=True)
+    assert not started
+    X = solve(*problem(), method=method, factored=True, workers=2)
+    assert started and not any(thread.is_alive() for thread in started)
+    assert np.array_equal(X.left, alone.left) and np.array_equal(X.right, alone.right)
+
+
+@pytest.mark.parametrize(("workers", "threaded"), [(1, False), (-4, False), (-3, True), (9, True)])
+def test_negative_workers_count_back_from_the_cpus(workers, threaded, started, monkeypatch):
+    monkeypatch.setattr(os, "cpu_count", lambda: 4)
+    solve(*chain(50)[0], "adi", workers=workers)
+    assert bool(started) == threaded
+
+
+def test_a_users_operator_stays_on_the_callers_thread(started):
+    (A, D, *rest), row_sum = chain(60)
+    X = solve(Wrapped(A), D, *rest, "adi", workers=2)
+    assert not started
+    assert_entrywise(X.sum(axis=1), row_sum)
+
+
+def test_workers_make_do_without_a_thread(monkeypatch):
+    def refuse(self):
+        raise RuntimeError("can't start new thread")
+
+    monkeypatch.setattr(sides, "_WORTH_A_THREAD", 0)
+    monkeypatch.setattr(threading.Thread, "start", refuse)
+    arguments, row_sum = chain(60)
+    assert_entrywise(solve(*arguments, "adi", workers=2).sum(axis=1), row_sum)
+
+
+def test_an_error_on_the_second_thread_reaches_the_caller():
+    with pytest.raises(ZeroDivisionError):
+        sides.together(lambda: 1, lambda: 1 / 0)
+
+
+@pytest.mark.parametrize(
+    ("workers", "error"), [(0, ValueError), (-(10**6), ValueError), (2.0, TypeError)]
+)
+def test_bad_workers(workers, error):
+    with pytest.raises(error, match="workers"):
+        solve(*gallery.dense(2, 2), workers=workers)
