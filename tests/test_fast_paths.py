@@ -72,7 +72,9 @@ def test_kernels_take_an_explicit_byte_order_and_unaligned_fields():
         assert np.array_equal(solve(*map(form, arrays)), solve(*arrays))
 
 
-@pytest.mark.parametrize("widths", [(0, 0), (0, 2), (1, 0), (1, 1), (2, 1), (2, 2), (3, 4)])
+@pytest.mark.parametrize(
+    "widths", [(0, 0), (0, 2), (1, 0), (1, 1), (2, 1), (2, 2), (3, 3), (1, 4), (5, 2)]
+)
 @pytest.mark.parametrize("rank", [1, 6])
 def test_adi_on_every_kind_of_band(widths, rank):
     rng, n = np.random.default_rng(rank), 150
@@ -106,11 +108,9 @@ def started(monkeypatch):
     return threads
 
 
-def grid_problem(k=20):
-    step = sp.diags_array([1.0, 0.7], offsets=[-1, 1], shape=(k, k))
-    N, ones = sp.kronsum(step, step), np.ones(k * k)
-    M, factors = as_mmatrix(sp.diags_array(N @ ones + 3) - N), (ones, ones / k**2)
-    return M, M, factors, factors
+def shuffled_chain():
+    (A, D, *rest), order = chain(500)[0], np.random.default_rng(0).permutation(500)
+    return A[order][:, order], D[order][:, order], *rest
 
 
 @pytest.mark.parametrize(
@@ -120,7 +120,7 @@ def grid_problem(k=20):
         (lambda: gallery.fluid(900, 100), "dadda"),
         (lambda: chain(500)[0], "adi"),
         (lambda: chain(500)[0], "dadda"),
-        (grid_problem, "adi"),
+        (shuffled_chain, "adi"),
     ],
 )
 def test_workers_change_no_bit(problem, method, started):

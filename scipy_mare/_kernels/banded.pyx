@@ -7,23 +7,34 @@ layout and sign, with a unit diagonal in U and reciprocal pivots in column `lowe
 
 import numpy as np
 
-from libc.math cimport INFINITY
 from libc.stdlib cimport free
 from libc.string cimport memset
 
 from .arrays cimport Matrix, optional_vector, reading, require, strided, vector, writing
-from .common cimport all_nonnegative, allocate, axpy, dot, flush_subnormals, restore_mode
+from .common cimport all_nonnegative, allocate, flush_subnormals, restore_mode
+
+
+cdef extern from "bands.h" nogil:
+    ctypedef struct System "mare_system":
+        double *F
+        Py_ssize_t n, lower, upper
+        const double *source
+        double *x
+        Py_ssize_t count
+        bint trans
+    ctypedef struct Elimination "mare_elimination":
+        const double *band
+        const double *u
+        const double *v
+        double shift
+        double *leaks
+    void sweep "mare_sweep"(System system, int direction)
+    Py_ssize_t factor_band "mare_factor_band"(Elimination job, System system)
+
 
 cdef enum:
     GROUP = 8  # vectors swept together, so that their chains of dependent sums overlap
     TILE = 128  # rows that stay in cache while their diagonals are visited in turn
-
-
-cdef struct Vectors:
-    const double *source  # may be x itself
-    double *x
-    Py_ssize_t count
-    bint trans
 
 
 def from_diagonals(ab, Py_ssize_t lower, band, diagonal):
@@ -50,143 +61,29 @@ def from_diagonals(ab, Py_ssize_t lower, band, diagonal):
     return valid
 
 
-cdef inline void substitute_row(
-    const double *pivot, Py_ssize_t width, Py_ssize_t n, Py_ssize_t i, Py_ssize_t reach,
-    Py_ssize_t direction, Vectors vectors,
-) noexcept nogil:
-    """Unknown i of a triangular solve, from the `reach` unknowns before it in this direction."""
-    cdef Py_ssize_t c, d, stride = -direction * (width - 1 if vectors.trans else 1)
-    cdef double total, inverse = pivot[0]
-    cdef bint with_lower = vectors.trans == (direction < 0)
-    for c in range(vectors.count):
-        total = vectors.source[c * n + i]
-        for d in range(reach, 0, -1):
-            total += pivot[d * stride] * vectors.x[c * n + i - d * direction]
-        vectors.x[c * n + i] = total * inverse if with_lower else total
-
-
-cdef inline void finish_alone(
-    const double *pivots, Py_ssize_t width, Py_ssize_t n, Py_ssize_t reach, Py_ssize_t direction,
-    Vectors vectors,
-) noexcept nogil:
-    """All but two rows of one vector. With no other to overlap, its chain stays in registers."""
-    cdef Py_ssize_t i = 2 if direction > 0 else n - 3
-    cdef Py_ssize_t stride = -direction * (width - 1 if vectors.trans else 1)
-    cdef double total, last = vectors.x[i - direction], before = vectors.x[i - 2 * direction]
-    for _ in range(n - 2):
-        total = vectors.source[i]
-        if reach == 2:
-            total += pivots[i * width + 2 * stride] * before
-        total += pivots[i * width + stride] * last
-        if vectors.trans == (direction < 0):
-            total *= pivots[i * width]
-        vectors.x[i], last, before = total, total, last
-        i += direction
-
-
-cdef inline void substitute(
-    const double *pivots, Py_ssize_t width, Py_ssize_t n, Py_ssize_t reach, Py_ssize_t direction,
-    Vectors vectors,
-) noexcept nogil:
-    cdef Py_ssize_t done, i
-    cdef bint alone = vectors.count == 1 and reach <= 2 < n
-    for done in range(2 if alone else n):
-        i = done if direction > 0 else n - 1 - done
-        if done < reach:
-            substitute_row(pivots + i * width, width, n, i, done, direction, vectors)
-        else:
-            substitute_row(pivots + i * width, width, n, i, reach, direction, vectors)
-    if alone:
-        finish_alone(pivots, width, n, reach, direction, vectors)
-
-
-cdef inline void sweep(
-    Matrix F, Py_ssize_t lower, Py_ssize_t direction, Vectors vectors
-) noexcept nogil:
-    """One triangular solve. Constant reaches let the compiler unroll the common cases."""
-    cdef Py_ssize_t c, i, n = F.rows, width = F.columns
-    cdef bint with_lower = vectors.trans == (direction < 0)
-    cdef Py_ssize_t reach = lower if with_lower else width - 1 - lower
-    cdef const double *pivots = F.at + lower
-    if reach == 1:
-        substitute(pivots, width, n, 1, direction, vectors)
-    elif reach == 2:
-        substitute(pivots, width, n, 2, direction, vectors)
-    elif reach:
-        substitute(pivots, width, n, reach, direction, vectors)
-    elif with_lower or vectors.source != vectors.x:
-        for c in range(vectors.count):
-            for i in range(n):
-                vectors.x[c * n + i] = vectors.source[c * n + i] * (
-                    pivots[i * width] if with_lower else 1
-                )
-
-
-cdef void solve_rows(
-    Matrix F, Py_ssize_t lower, Vectors vectors, bint first_is_swept
-) noexcept nogil:
+cdef void solve_rows(System system, bint first_is_swept) noexcept nogil:
     """Solve a group at a time. The first group may have had its forward sweep."""
     cdef Py_ssize_t first = 0
-    cdef Vectors group = vectors
-    while first < vectors.count:
-        group.source, group.x = vectors.source + first * F.rows, vectors.x + first * F.rows
-        group.count = min(GROUP, vectors.count - first)
+    cdef System group = system
+    while first < system.count:
+        group.source, group.x = system.source + first * system.n, system.x + first * system.n
+        group.count = min(GROUP, system.count - first)
         if first or not first_is_swept:
-            sweep(F, lower, 1, group)
+            sweep(group, 1)
         group.source = group.x
-        sweep(F, lower, -1, group)
+        sweep(group, -1)
         first += GROUP
 
 
-cdef struct Elimination:
-    const double *band
-    const double *u
-    const double *v
-    double shift
-    double *F
-    double *leaks  # leaks[d] is v / pivot in the row d above
-    Py_ssize_t n
-
-
-cdef inline Py_ssize_t factor_rows(
-    Elimination job, Py_ssize_t lower, Py_ssize_t upper, Vectors vectors
-) noexcept nogil:
-    """The forward sweep of `vectors` runs while each pivot waits for its division."""
-    cdef Py_ssize_t i, j, back, n = job.n, width = lower + upper + 1
-    cdef Py_ssize_t reach = upper if vectors.trans else lower
-    cdef const double *u = job.u
-    cdef double leak, pivot, inverse, weight
-    cdef double *row
-    for i in range(n):
-        row = job.F + i * width + lower
-        for j in range(-lower, upper + 1):
-            row[j] = job.band[i * width + lower + j]
-        leak = job.v[i] + job.shift * u[i] if u else job.v[i]
-        for back in range(lower, 0, -1):
-            if back <= i:
-                weight = row[-back]
-                axpy(row - back + 1, weight, row - back * width + 1, upper)
-                if u:
-                    leak += weight * job.leaks[back]
-                job.leaks[back + 1] = job.leaks[back]
-        if u:
-            if i + upper < n:
-                pivot = leak + dot(row + 1, u + i + 1, upper)
-            else:
-                pivot = leak + dot(row + 1, u + i + 1, n - 1 - i)
-            inverse = u[i] / pivot
-        else:
-            inverse = 1 / (leak - row[0])
-        if not 0 < inverse < INFINITY:
-            return i
-        row[0], job.leaks[1] = inverse, leak * inverse
-        for j in range(1, upper + 1):
-            row[j] *= inverse
-        if lower == upper <= i:
-            substitute_row(row, width, n, i, lower, 1, vectors)
-        else:
-            substitute_row(row, width, n, i, min(reach, i), 1, vectors)
-    return -1
+cdef System system_of(Matrix F, Py_ssize_t lower, b, x, bint trans) except *:
+    require(0 <= lower < F.columns)
+    cdef System system = System(F.at, F.rows, lower, F.columns - 1 - lower, NULL, NULL, 0, trans)
+    cdef Matrix given, solved
+    if b is not None:
+        given, solved = reading(b), writing(x)
+        require(given.rows == solved.rows and given.columns == solved.columns == F.rows)
+        system.source, system.x, system.count = given.at, solved.at, given.rows
+    return system
 
 
 def factor(band, Py_ssize_t lower, u, v, F, double shift=0, b=None, x=None, bint trans=False):
@@ -195,32 +92,21 @@ def factor(band, Py_ssize_t lower, u, v, F, double shift=0, b=None, x=None, bint
     The triplet is (u, v + shift u). With u None, v is the diagonal, and this is plain elimination.
     With b, the solution for each of its rows is written to x.
     """
-    cdef Matrix N = reading(band), factors = writing(F), given, solved
-    cdef Py_ssize_t failed, n = N.rows, upper = N.columns - 1 - lower
-    require(factors.rows == n and factors.columns == N.columns and lower >= 0 and upper >= 0)
-    cdef Vectors vectors = Vectors(NULL, NULL, 0, trans), group
-    if b is not None:
-        given, solved = reading(b), writing(x)
-        require(given.rows == solved.rows and given.columns == solved.columns == n)
-        vectors = Vectors(given.at, solved.at, given.rows, trans)
-    group = vectors
-    group.count = min(GROUP, vectors.count)
+    cdef Matrix N = reading(band), factors = writing(F)
+    require(factors.rows == N.rows and factors.columns == N.columns)
+    cdef System system = system_of(factors, lower, b, x, trans), group = system
+    group.count = min(GROUP, system.count)
     cdef Elimination job = Elimination(
-        N.at, optional_vector(u, n), vector(v, n), shift, factors.at, NULL, n
+        N.at, optional_vector(u, N.rows), vector(v, N.rows), shift, NULL
     )
     job.leaks = allocate(lower + 2)
+    cdef Py_ssize_t failed
     cdef unsigned mode
     with nogil:
         mode = flush_subnormals()
-        # Constant widths let the compiler unroll the common cases.
-        if lower == upper == 1:
-            failed = factor_rows(job, 1, 1, group)
-        elif lower == upper == 2:
-            failed = factor_rows(job, 2, 2, group)
-        else:
-            failed = factor_rows(job, lower, upper, group)
+        failed = factor_band(job, group)
         if failed < 0:
-            solve_rows(factors, lower, vectors, True)
+            solve_rows(system, True)
         restore_mode(mode)
     free(job.leaks)
     return failed
@@ -228,12 +114,11 @@ def factor(band, Py_ssize_t lower, u, v, F, double shift=0, b=None, x=None, bint
 
 def solve(F, Py_ssize_t lower, x, bint trans):
     """Replace each row of x by its solution, from the factors F."""
-    cdef Matrix factors = reading(F), right = writing(x)
-    require(right.columns == factors.rows and 0 <= lower < factors.columns)
+    cdef System system = system_of(reading(F), lower, x, x, trans)
     cdef unsigned mode
     with nogil:
         mode = flush_subnormals()
-        solve_rows(factors, lower, Vectors(right.at, right.at, right.rows, trans), False)
+        solve_rows(system, False)
         restore_mode(mode)
 
 

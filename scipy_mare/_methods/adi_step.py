@@ -26,6 +26,7 @@ from .sides import in_turn, runner
 # A triplet that misses its kernel by more than this has decayed to noise, and does harm. As the
 # loops come close to singular, plain subtraction does more harm, and the allowance grows.
 _AGREEMENT = 3e-14
+_LOW_RANK = 12  # above this p + q, the mixes go to BLAS, which has threads of its own
 
 
 def _eigenvalue(growth: float, shift: float, previous: float) -> float:
@@ -59,7 +60,7 @@ class AdiState:
         self._mixer = AdiMixer(p, rows.dots(a.u[None], Cr)[0])
         self._keep_a = np.array([-1.0] * p + [1.0] * q + [0.0, 1.0, 0.0])
         self._keep_d = np.array([-1.0] * p + [1.0] * q + [0.0])
-        self._both = runner(problem, workers, 1, p + q + 2)
+        self._both = runner(problem, workers, 1, p + q + 2) if p + q <= _LOW_RANK else in_turn
 
     def step(
         self,

@@ -1,5 +1,6 @@
 """Banded M-matrices."""
 
+from functools import cached_property
 from numbers import Integral
 from typing import Any, Self
 
@@ -97,12 +98,13 @@ class BandedMMatrix(StoredMMatrix):
     def _to_band(self, x: Array) -> Array:
         return x if self._order is None else x.take(self._order, axis=-1)
 
+    @cached_property
+    def _position(self) -> Indices:
+        """The inverse of `_order`. Gathering by it is quicker than scattering by that."""
+        return np.argsort(self._order)  # type: ignore[arg-type]
+
     def _from_band(self, x: Array) -> Array:
-        if self._order is None:
-            return x
-        result = np.empty_like(x)
-        result[:, self._order] = x
-        return result
+        return x if self._order is None else x.take(self._position, axis=-1)
 
     def _factor(self, u: Array | None, v: Array) -> Solver:
         F, lower = np.empty_like(self._off), self._lower
@@ -127,7 +129,7 @@ class BandedMMatrix(StoredMMatrix):
         def solve_in_order(shift: float, b: Array, x: Array) -> None:
             ordered = self._to_band(b)
             solve(shift, ordered, ordered)
-            x[:, self._order] = ordered
+            ordered.take(self._position, axis=-1, out=x, mode="clip")  # "raise" would buffer
 
         return StoredResolvent(solve if self._order is None else solve_in_order, count, probes)
 

@@ -205,7 +205,7 @@ class MMatrixOperator(LinearOperator, ABC):
     # The rest has defaults that need only products. Stored matrices override them.
 
     _transposable = False  # whether self.T has a _solver of its own
-    _concurrent = False  # whether it is safe, and pays, to solve on a second thread
+    _concurrent = False  # whether its solves are safe on a second thread, and leave BLAS alone
 
     def _transpose(self) -> "MMatrixOperator":
         return _Transposed(self)

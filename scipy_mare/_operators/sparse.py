@@ -49,7 +49,6 @@ class SparseMMatrix(StoredMMatrix):
     """
 
     _name = "a"
-    _concurrent = True
 
     def __init__(self, a: Any, triplet: Any = None) -> None:
         if sp.issparse(a):
