@@ -45,20 +45,22 @@ def riccati():
 
 
 def large():
-    print(f"\n{'factored':28} {'ms':>9} {'error':>7} method steps")
+    print(f"\n{'factored':28} {'ms':>9} {'error':>7} method steps workers=2")
     cases = [
         *((f"fluid {9 * n} x {n}", problems.fluid, 9 * n, n) for n in sizes(1500)),
         *((f"transport {n}, c = 0.5", problems.transport, n) for n in sizes(10**4, 10**5, 10**6)),
         *((f"transport {n}, c = 1", problems.transport, n, 1.0) for n in sizes(10**4, 10**6)),
         *((f"banded {n}, rate 1000", problems.banded, n, 1000.0) for n in sizes(10**4, 10**6)),
+        *((f"banded {n}, local B", problems.local_banded, n) for n in sizes(100, 10**4)[-1:]),
     ]
     for name, build, *size in cases:
         arguments, measure = build(*size)
-        budget = 1 if size[0] < 10**6 else 12
-        seconds, (X, info) = best(
-            solve_continuous_mare, *arguments, factored=True, full_output=True, budget=budget
-        )
-        print(f"{name:28}", cell(seconds, measure(X)), f"{info.method:>6} {info.nit:5}", flush=True)
+        options = {"factored": True, "full_output": True, "budget": 1 if size[0] < 10**6 else 12}
+        threaded = best(solve_continuous_mare, *arguments, workers=2, **options)[0]
+        seconds, (X, info) = best(solve_continuous_mare, *arguments, **options)
+        steps = f"{info.method:>6} {info.nit:5}"
+        print(f"{name:28}", cell(seconds, measure(X)), steps, f"{threaded * 1e3:9.2f}", flush=True)
+        del X  # before the next case needs its memory
 
 
 def linear():

@@ -143,8 +143,9 @@ def solve_continuous_mare(
         Print one line for each step.
     workers : int, optional
         The most threads to use, as in `scipy.fft`: the default is one, and a negative number
-        counts back from `os.cpu_count`. With two or more, ``"adi"`` and ``"dadda"`` work on a
-        large A and D at once. The result is the same, and BLAS keeps its own threads.
+        counts back from `os.cpu_count`. With two or more, ``"adi"`` and ``"dadda"`` work on A
+        and D at once, if both are large, and banded or diagonal plus low rank. The result is the
+        same. BLAS keeps its own threads.
 
     Returns
     -------

@@ -1,5 +1,9 @@
 """Time, memory, steps and true error of each method."""
 
+import inspect
+
+import numpy as np
+
 from scipy_mare import solve_continuous_mare
 
 from . import problems
@@ -52,12 +56,17 @@ class _Solve:
     track_steps.unit, track_error.unit = "steps", "entrywise error"
 
 
-class Dense(_Solve):
+class _PlainCall(_Solve):
+    def time_solve(self, *_):
+        solve_continuous_mare(*self.arguments)
+
+
+class Dense(_PlainCall):
     param_names, params = ("n", "method"), (sizes(10, 50, 200, 1000), ["auto"])
     build = staticmethod(problems.dense)
 
 
-class Cascade(_Solve):
+class Cascade(_PlainCall):
     param_names, params = ("n", "method"), (sizes(10, 125, 500), ["auto"])
     build = staticmethod(problems.cascade)
 
@@ -90,3 +99,39 @@ class MildBanded(_Solve):
 
 class StiffBanded(MildBanded):
     params = sizes(10, 1000, 10**5, 10**6), [1000.0], ["adi"]
+
+
+class LocalBanded(_Solve):
+    """From n = 1000 on, entries fall below 1e-280."""
+
+    param_names, params = ("n", "method"), (sizes(10, 100, 1000, 10**4), ["adi"])
+    build = staticmethod(problems.local_banded)
+
+
+class Stack:
+    """1000 small equations in one call."""
+
+    param_names, params = ("n",), sizes(2, 10)
+    number, repeat, warmup_time = 1, (1, 20, 2.0), 0
+
+    def setup(self, n):
+        A, *self.others = problems.dense(n)[0]
+        self.A = np.broadcast_to(A, (1000, n, n))
+
+    def time_solve(self, _):
+        solve_continuous_mare(self.A, *self.others)
+
+
+class Workers:
+    param_names = "n", "problem", "workers"
+    params = sizes(1000, 10**5, 10**6), ["transport", "banded"], [1, 2]
+    number, repeat, warmup_time = 1, (1, 20, 2.0), 0
+
+    def setup(self, n, problem, workers):
+        if "workers" not in inspect.signature(solve_continuous_mare).parameters:
+            raise NotImplementedError("this commit has no workers")
+        build = problems.transport(n) if problem == "transport" else problems.banded(n, 1000.0)
+        self.arguments = build[0]
+
+    def time_solve(self, n, problem, workers):
+        solve_continuous_mare(*self.arguments, factored=True, workers=workers)

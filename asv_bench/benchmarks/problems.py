@@ -5,7 +5,7 @@ import os
 import numpy as np
 import scipy.linalg
 
-from scipy_mare import gallery
+from scipy_mare import gallery, solve_continuous_mare
 
 QUICK = bool(os.environ.get("SCIPY_MARE_QUICK"))  # only the smallest size of each benchmark
 
@@ -82,3 +82,19 @@ def random_transport(n, alpha, c):
 def banded(n, rate):
     """Singular and recurrent, so every row of X sums to one."""
     return gallery.banded(n, n, rate, leak=0), lambda X: error(X @ np.ones(n), 1.0)
+
+
+def local_banded(n, reach=700):
+    """B and C act at one end of two chains. Beyond `reach` states, X is far below 1e-280.
+
+    So "adda" on the chains cut off there is the reference.
+    """
+    arguments, k = gallery.banded(n, n, 1.0, 1.0, local=True), min(n, reach)
+
+    def measure(X):
+        A, D = ((M @ np.eye(n, k))[:k] for M in arguments[:2])
+        B, C = (left[:k] @ right[:k].T for left, right in arguments[2:4])
+        exact = solve_continuous_mare(A, D, B, C, method="adda")
+        return error(X[:k, :k], exact * (exact > 1e-280))
+
+    return arguments, measure

@@ -33,8 +33,9 @@ def _roundings(steps: int) -> float:
 class Adi(Iteration):
     """Each step costs one factorization of A and of D, and adds p columns to the factors.
 
-    An attempt that cancels or diverges is started again from X = 0 with closer shifts. In the
-    limit these are the fixed shifts of "dadda", which never cancel.
+    An attempt that cancels or diverges is started again from X = 0 with closer shifts. After
+    cancellation they also keep further above the gap. In the limit these are the fixed shifts of
+    "dadda", which never cancel.
     """
 
     most_steps = 10_000

@@ -203,6 +203,7 @@ class _FusedResolvent(Resolvent):
         self._shift = shift
         if shift != self.prepared:
             self._inner = rows.dots(self._probes, self._source, self._d, shift)
+            self.prepared = shift
         inner = self._inner
         moments = self._woodbury.fold(inner, self._weights, None, self._trans, self._expand)
         if moments is None:  # subtraction would cancel, so spend a pass on the triplet
