@@ -18,7 +18,7 @@ from support import (
     solved_case,
 )
 
-from scipy_mare import ConvergenceError, as_mmatrix, gallery
+from scipy_mare import ConvergenceError, gallery
 from scipy_mare import solve_continuous_mare as solve
 from scipy_mare._methods.adi_step import AdiState
 
@@ -107,24 +107,6 @@ def test_factored_methods_reach_tiny_entries(method, rate, leak):
     exact = solve(*arguments, method="adda")
     assert exact.min() < 1e-80
     assert_entrywise(solve(*arguments, method=method), exact)
-
-
-@pytest.mark.parametrize(("rate", "leak"), [(1.0, 0.1), (100.0, 10.0)])
-def test_adi_follows_a_long_chain_down_to_the_smallest_entries(rate, leak):
-    """With C = 0 and D = [d], X is (A + d)^-1 B, which one GTH solve gives."""
-    A, _, (b, _), _, (u, v) = gallery.banded(3000, 1, rate, leak, local=True)
-    shifted = sp.diags_array(np.full(3000, leak)) + sp.csr_array(A.toarray())
-    exact = as_mmatrix(shifted, (u[1:], v[1:] + leak + b[:, 0])).solve(b)
-    assert exact.min() < 1e-280
-    X = solve(A, [[leak]], b, np.zeros((1, 3000)), (u, v), "adi", maxiter=1200)
-    assert_entrywise(X, exact, 3e-13)
-
-
-def test_adi_takes_hundreds_of_steps_for_entries_far_from_b():
-    arguments = gallery.banded(450, 450, 1, 0.8, local=True)
-    exact = solve(*arguments, method="adda")
-    assert exact.min() < 1e-280
-    assert_entrywise(solve(*arguments, method="adi", maxiter=700), exact, 3e-13)
 
 
 def test_adi_refines_away_cancellation_or_warns():

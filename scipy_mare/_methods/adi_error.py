@@ -19,7 +19,7 @@ from .._problem import SMALLEST_ENTRY, Problem
 from .._typing import Array, Indices
 from .adi_step import AdiState
 from .factor_store import FactorStore
-from .search import merged, search, spread
+from .search import first_sample, landmarks, merged, search
 
 
 class Figures(NamedTuple):
@@ -36,9 +36,7 @@ class ErrorMonitor:
         self._problem, self._state, self._stores = problem, state, (left, right)
         self._B, self._entrywise = problem.equation.B.factors, problem.entrywise
         self.cancellation, self.smallest, self.largest = 1.0, 0.0, 0.0
-        self._resample(
-            *(merged(spread(B.shape[1]), B[:8].argmax(axis=1).tolist()) for B in self._B)
-        )
+        self._resample(*map(first_sample, self._B))
 
     def _resample(self, rows: Indices, columns: Indices) -> None:
         self._sample = rows, columns
@@ -78,8 +76,8 @@ class ErrorMonitor:
     def confirm(self, target: float) -> Figures:
         """The figures of the worst entries that a search finds. Also measures the cancellation."""
         suspects = self._mode_peaks()
-        for lines, B in zip(suspects, self._B, strict=True):
-            lines += B[:4].argmax(axis=1).tolist()
+        for lines, store, newest in zip(suspects, self._stores, self._newest, strict=True):
+            lines += landmarks(store.chunks()[0][: len(newest)], newest)
         harmless = target / 2, target, 2.0, 1e20 / max(self.largest, SMALLEST_ENTRY)
         worst, rows, columns = search(self._scan, self._problem.shape, suspects, harmless)
         self._resample(rows, columns)

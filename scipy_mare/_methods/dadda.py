@@ -25,7 +25,7 @@ from .._problem import SMALLEST_ENTRY, Problem, Side
 from .._solution import LowRankSolution, Solution
 from .._typing import Array, Solver, Triplet
 from .iteration import Breakdown, Iteration, Settings, doubling_error, path_rounding
-from .search import Selection, merged, scan_blocks, search, spread
+from .search import Selection, first_sample, landmarks, scan_blocks, search
 from .shifts import doubling_shifts
 from .sides import runner
 
@@ -131,7 +131,7 @@ class Dadda(Iteration):
         self._d.begin(self._d.solve(Br.copy()), probes, lead)
 
         self._shift_ratio = s / t
-        self._sample = merged(spread(m)), merged(spread(n))
+        self._sample = first_sample(Bl), first_sample(Br)
         self._iterate = self._factor(self._a.block[:-1], self._d.block)
         self._sampled = self._iterate.entries(*self._sample)
 
@@ -171,7 +171,11 @@ class Dadda(Iteration):
                 lambda i, j: self._change(new.entries(i, j), old.entries(i, j)), shape
             )
             i, j = divmod(changes.argmax(), changes.shape[1])
-            suspects = [int(self._sample[0][i])], [int(self._sample[1][j])]
+            p, lines = len(self._weights), (int(self._sample[0][i]), int(self._sample[1][j]))
+            suspects = [
+                [line, *landmarks(factor[:p], factor[-p:])]
+                for line, factor in zip(lines, (new.left, new.right), strict=True)
+            ]
             worst, found_i, found_j = search(
                 scan, shape, suspects, [self.settings.target**0.5 / 100]
             )

@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from .._kernels.rows import extremes
 from .._typing import Array, Indices
 
 Selection: TypeAlias = Indices | slice
@@ -16,14 +17,39 @@ Scan: TypeAlias = Callable[[Indices, int], tuple[Array, Indices]]
 _SPREAD = 12  # lines of each sample that are spread evenly
 _BLOCK = 4096
 _MOST_SCANS = 6
+_SOURCES = 4  # columns of B whose peaks are scanned, if X is not graded
+_SLOPE_LINES = 48  # shared by the columns of B
 
 
 def spread(size: int) -> set[int]:
     return {k * (size - 1) // (_SPREAD - 1) for k in range(_SPREAD)}
 
 
+def first_sample(B: Array) -> Indices:
+    """Lines to follow from the start, on the side of this factor of B."""
+    return merged(spread(B.shape[1]), B[: 2 * _SOURCES].argmax(axis=1).tolist())
+
+
 def merged(*groups: Iterable[int]) -> Indices:
     return np.array(sorted(set().union(*groups)), dtype=np.intp)
+
+
+def landmarks(first: Array, newest: Array) -> list[int]:
+    """Lines that a search must take in, from the first and the newest block of a factor.
+
+    X may fall off so steeply from a local B that it is zero on nearly all lines. The worst
+    entries then lie where it is about to underflow, on a ridge that runs aslant, which a rook
+    cannot follow. So the lines go through each source, and through what it has reached.
+    """
+    least, greatest = extremes(first.ravel())
+    if least > 1e-20 * greatest:
+        return first[:_SOURCES].argmax(axis=1).tolist()
+    lines, count = first.argmax(axis=1).tolist(), min(_SLOPE_LINES // len(newest), _SPREAD)
+    for vector in newest if count else ():
+        reached = np.flatnonzero(vector)
+        if len(reached):
+            lines += reached[np.arange(1, 2 * count, 2) * len(reached) // (2 * count)].tolist()
+    return lines
 
 
 def scan_blocks(measure: Callable[[Selection, Selection], Array], shape: tuple[int, int]) -> Scan:

@@ -14,7 +14,7 @@ from .._problem import SMALLEST_ENTRY, Problem
 from .._solution import LowRankSolution, Solution
 from .._typing import Array
 from .iteration import PROMISE, Breakdown, Iteration
-from .search import Selection, scan_blocks, search
+from .search import Selection, landmarks, scan_blocks, search
 
 # Each nudge comes with a stretch of the shifts, or the side of D would round just as before.
 _TRIALS = (1 + 4 * EPS, 1.03), (1 - 4 * EPS, 1.07), (1 + 3 * EPS, 1.13)
@@ -32,7 +32,7 @@ def _nudged(problem: Problem, nudge: float) -> Problem | None:
     return Problem.of(equation, u, v)
 
 
-def _difference(X: Solution, other: Solution) -> float:
+def _difference(X: Solution, other: Solution, p: int) -> float:
     if not (isinstance(X, LowRankSolution) and isinstance(other, LowRankSolution)):
         return change(X, other)
 
@@ -40,7 +40,8 @@ def _difference(X: Solution, other: Solution) -> float:
         x, y = (M.left[i] @ M.right[j].T for M in (X, other))
         return changes(x, y, SMALLEST_ENTRY)
 
-    return search(scan_blocks(measure, X.shape), X.shape, ([], []), [1e-14])[0][0]
+    suspects = [landmarks(factor[:p], factor[-p:]) for factor in (X._left, X._right)]
+    return search(scan_blocks(measure, X.shape), X.shape, suspects, [1e-14])[0][0]
 
 
 def _solve_nudged(iteration: Iteration, nudge: float, stretch: float) -> Solution | None:
@@ -70,7 +71,7 @@ def measured_error(iteration: Iteration, X: Solution) -> float:
         other = _solve_nudged(iteration, nudge, stretch)
         if other is None:
             break
-        difference = max(difference, _difference(X, other))
+        difference = max(difference, _difference(X, other, iteration.problem.equation.B.rank))
         error = min(max(bound, 3 * difference), 12 * difference)
         if error > PROMISE or (earlier and error <= PROMISE / 5):
             break

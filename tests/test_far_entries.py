@@ -1,0 +1,63 @@
+"""A local B on a long chain: X falls below 1e-280, and is zero on most rows and columns."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from support import assert_entrywise
+
+from scipy_mare import as_mmatrix, gallery
+from scipy_mare import solve_continuous_mare as solve
+
+
+@cache
+def solved_chain(n, leak):
+    arguments = gallery.banded(n, n, 1.0, leak, local=True)
+    return arguments, solve(*arguments, method="adda")
+
+
+def hidden(chains, idle):
+    """Independent problems among idle states, all shuffled; and where each one's states went."""
+    sizes = [len(exact) for _, exact in chains]
+    order = np.random.default_rng(0).permutation(sum(sizes) + idle)
+
+    def square(k):
+        parts = [sp.csr_array(arguments[k].toarray()) for arguments, _ in chains]
+        return sp.csr_array(sp.block_diag([*parts, 20 * sp.eye_array(idle)]))[order][:, order]
+
+    def factor(k, side):
+        parts = [arguments[k][side] for arguments, _ in chains]
+        return sp.block_diag([*parts, np.zeros((idle, 1))]).toarray()[order]
+
+    couplings = [(factor(k, 0), factor(k, 1)) for k in (2, 3)]
+    places = np.split(np.argsort(order), np.cumsum(sizes))[:-1]
+    return (square(0), square(1), *couplings), places
+
+
+@pytest.mark.parametrize("method", ["adi", "dadda", "auto"])
+@pytest.mark.parametrize("others", [0, 9])
+def test_a_source_that_no_sample_meets_is_solved_in_full(method, others):
+    chains = [solved_chain(3, 30.0)] * others + [solved_chain(200, 30.0)]
+    arguments, places = hidden(chains, idle=2000)
+    X = solve(*arguments, method=method, factored=True)
+    for (_, exact), place in zip(chains, places, strict=True):
+        assert_entrywise(X.left[place] @ X.right[place].T, exact, 3e-13)
+
+
+@pytest.mark.parametrize(("n", "leak"), [(450, 0.8), (350, 15.0)])
+def test_adi_finishes_the_ridge_next_to_underflow_in_hundreds_of_steps(n, leak):
+    arguments, exact = solved_chain(n, leak)
+    assert exact.min() < 1e-280
+    assert_entrywise(solve(*arguments, method="adi", maxiter=700), exact, 3e-13)
+
+
+@pytest.mark.parametrize(("rate", "leak"), [(1.0, 0.1), (100.0, 10.0)])
+def test_adi_follows_a_long_chain_down_to_the_smallest_entries(rate, leak):
+    """With C = 0 and D = [d], X is (A + d)^-1 B, which one GTH solve gives."""
+    A, _, (b, _), _, (u, v) = gallery.banded(3000, 1, rate, leak, local=True)
+    shifted = sp.diags_array(np.full(3000, leak)) + sp.csr_array(A.toarray())
+    exact = as_mmatrix(shifted, (u[1:], v[1:] + leak + b[:, 0])).solve(b)
+    assert exact.min() < 1e-280
+    X = solve(A, [[leak]], b, np.zeros((1, 3000)), (u, v), "adi", maxiter=1200)
+    assert_entrywise(X, exact, 3e-13)
