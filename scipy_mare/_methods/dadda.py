@@ -101,6 +101,17 @@ class _Iterate:
         return LowRankSolution(left.T, right.T)
 
 
+def _laggards(first: Array, newest: Array) -> list[int]:
+    """The lines on which the blocks of a factor are largest, and have decayed least.
+
+    An entry converges as fast as the faster of its two lines. So where a slow row meets a slow
+    column, no other entry need show it.
+    """
+    with np.errstate(over="ignore"):
+        decay = newest / np.maximum(first, SMALLEST_ENTRY)
+    return [int(figures.argmax()) % first.shape[1] for figures in (newest, decay)]
+
+
 class Dadda(Iteration):
     """Step k costs 2^k solves with A and D, and a dense factorization of 2^k p rows."""
 
@@ -173,7 +184,7 @@ class Dadda(Iteration):
             i, j = divmod(changes.argmax(), changes.shape[1])
             p, lines = len(self._weights), (int(self._sample[0][i]), int(self._sample[1][j]))
             suspects = [
-                [line, *landmarks(factor[:p], factor[-p:])]
+                [line, *landmarks(factor[:p], factor[-p:]), *_laggards(factor[:p], factor[-p:])]
                 for line, factor in zip(lines, (new.left, new.right), strict=True)
             ]
             worst, found_i, found_j = search(

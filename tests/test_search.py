@@ -1,4 +1,4 @@
-"""A local B on a long chain: X falls below 1e-280, and is zero on most rows and columns."""
+"""Entries that a sample of rows and columns does not meet, which a search must find."""
 
 from functools import cache
 
@@ -61,3 +61,14 @@ def test_adi_follows_a_long_chain_down_to_the_smallest_entries(rate, leak):
     assert exact.min() < 1e-280
     X = solve(A, [[leak]], b, np.zeros((1, 3000)), (u, v), "adi", maxiter=1200)
     assert_entrywise(X, exact, 3e-13)
+
+
+@pytest.mark.parametrize("method", ["adi", "dadda", "auto"])
+@pytest.mark.parametrize("weight", [1.0, 1e-12])
+def test_one_slow_entry_among_a_million(method, weight):
+    """With C = 0 and diagonal A and D, X is B over a_i + d_j."""
+    a, d, left, right = np.ones((4, 1000))
+    a[123], d[777], left[123], right[777] = 0.3, 0.2, weight, weight
+    B, C = (1e-4 * left, right), (0 * right, 0 * left)
+    X = solve(sp.diags_array(a), sp.diags_array(d), B, C, method=method)
+    assert_entrywise(X, np.outer(*B) / (a[:, None] + d))
