@@ -22,3 +22,7 @@ def test_adi_is_accurate_or_says_so(request):
 def test_measurement_finds_a_rounding_error(seed):
     result = trial(draw(seed)[0])
     assert result.verdict in ("accurate", "warned") and result.error <= 10 * result.estimate
+
+
+def test_adi_starts_no_attempt_that_it_cannot_finish():
+    assert trial(draw(6088)[0]).verdict in ("accurate", "warned")

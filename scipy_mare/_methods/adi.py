@@ -179,7 +179,8 @@ class Adi(Iteration):
         return estimate
 
     def _can_refine(self) -> bool:
-        needed = (self._steps - self._began) * _REFINEMENT / 2
+        # A first attempt repeats its sweep, so its successor is not as much longer as it is closer.
+        needed = (self._steps - self._began) * _REFINEMENT / (2 if self._attempts == 1 else 1)
         affordable = self._steps + needed <= self.settings.steps and self._has_room(needed)
         return affordable and self._attempts < _MOST_ATTEMPTS
 
