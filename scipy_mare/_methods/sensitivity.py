@@ -18,6 +18,7 @@ from .search import Selection, landmarks, scan_blocks, search
 
 # Each nudge comes with a stretch of the shifts, or the side of D would round just as before.
 _TRIALS = (1 + 4 * EPS, 1.03), (1 - 4 * EPS, 1.07), (1 + 3 * EPS, 1.13)
+_MOST_MISSED = 12, 12, 4  # the error over the largest difference, after each trial
 
 
 def _nudged(problem: Problem, nudge: float) -> Problem | None:
@@ -72,7 +73,7 @@ def measured_error(iteration: Iteration, X: Solution) -> float:
         if other is None:
             break
         difference = max(difference, _difference(X, other, iteration.problem.equation.B.rank))
-        error = min(max(bound, 3 * difference), 12 * difference)
-        if error > PROMISE or (earlier and error <= PROMISE / 5):
+        error = min(max(bound, 3 * difference), _MOST_MISSED[earlier] * difference)
+        if 3 * difference > PROMISE or (earlier and error <= PROMISE / 5):
             break
     return error
