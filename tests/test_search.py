@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.linalg import block_diag
 from support import assert_entrywise
 
 from scipy_mare import as_mmatrix, gallery
@@ -28,7 +29,7 @@ def hidden(chains, idle):
 
     def factor(k, side):
         parts = [arguments[k][side] for arguments, _ in chains]
-        return sp.block_diag([*parts, np.zeros((idle, 1))]).toarray()[order]
+        return block_diag(*parts, np.zeros((idle, 1)))[order]
 
     couplings = [(factor(k, 0), factor(k, 1)) for k in (2, 3)]
     places = np.split(np.argsort(order), np.cumsum(sizes))[:-1]
