@@ -18,7 +18,9 @@ def test_adi_is_accurate_or_says_so(request):
     assert verdicts.count("accurate") >= 0.95 * len(verdicts)
 
 
-@pytest.mark.parametrize("seed", [891, 3352], ids=["same shifts repeat it", "one sample misses it"])
+@pytest.mark.parametrize(
+    "seed", [891, 3352, 9251], ids=["same shifts repeat it", "one sample misses it", "false bottom"]
+)
 def test_measurement_finds_a_rounding_error(seed):
     result = trial(draw(seed)[0])
     assert result.verdict in ("accurate", "warned") and result.error <= 10 * result.estimate

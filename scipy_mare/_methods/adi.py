@@ -12,7 +12,14 @@ from .._solution import LowRankSolution, Solution
 from .adi_error import ErrorMonitor, Figures
 from .adi_step import AdiState
 from .factor_store import FactorStore
-from .iteration import FULL_ACCURACY, Breakdown, Iteration, Settings, path_rounding
+from .iteration import (
+    FULL_ACCURACY,
+    SUSPECT_ROUNDING,
+    Breakdown,
+    Iteration,
+    Settings,
+    path_rounding,
+)
 from .shifts import GuardedSweep, Sweep, spacing_for
 
 _REFINEMENT = 4  # each new attempt has this many times as many shifts in a sweep
@@ -63,6 +70,7 @@ class Adi(Iteration):
         self._began, self._restart_due = self._steps, False
         self.cancellation, self.magnified_rounding, self._increment = 1.0, 0.0, 1.0
         self._floor = 0.0  # below this shift, no mode has a part in X
+        self._last_bottom = 0.0  # the shift at which the sweep before this one ended
         self._sweep, self._sweeps = self._first_sweep(), 1
         self._last_increment, self._last_figure = math.inf, 1.0
         slowest = max(self.problem.a.spectrum[0], self.problem.d.spectrum[0], 1e-9 * self._top)
@@ -121,6 +129,9 @@ class Adi(Iteration):
         inherent = EPS * _roundings(taken) * doubling * (min(state.gains) - 1)
         overruled = 4 * state.miss * min(doubling * max(state.gains), 1.0)
         self.magnified_rounding = max(self.magnified_rounding, inherent, overruled)
+        if self._sweep.level < 1e-3 * self._last_bottom and figures.increment > 1e-3:
+            # That bottom was false. Its shifts may have left this mode amid the noise of others.
+            self.magnified_rounding = max(self.magnified_rounding, 2 * SUSPECT_ROUNDING)
         return figures
 
     def _next_shifts(self, sweep: Sweep) -> tuple[float, float]:
@@ -189,6 +200,7 @@ class Adi(Iteration):
         estimate = min(max(estimate, self.settings.target), 1.0)
         achieved = math.log(self._last_figure / estimate) * self._sweep.spacing / math.pi**2
         spacing = spacing_for(self.settings.target / estimate) * min(max(achieved, 0.0), 1.0)
+        self._last_bottom = self._sweep.level
         self._sweep = Sweep(self._top, min(max(spacing, self._spacing), 6 * self._spacing))
         self._sweeps += 1
         self._last_increment, self._last_figure = math.inf, estimate
