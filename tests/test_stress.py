@@ -18,9 +18,16 @@ def test_adi_is_accurate_or_says_so(request):
     assert verdicts.count("accurate") >= 0.95 * len(verdicts)
 
 
-@pytest.mark.parametrize(
-    "seed", [891, 3352, 9251], ids=["same shifts repeat it", "one sample misses it", "false bottom"]
-)
+HIDDEN_ERRORS = {
+    "same shifts repeat it": 891,
+    "one sample misses it": 3352,
+    "long path": 6671,
+    "false bottom": 9251,
+    "one slow column": 20146,
+}
+
+
+@pytest.mark.parametrize("seed", HIDDEN_ERRORS.values(), ids=HIDDEN_ERRORS)
 def test_measurement_finds_a_rounding_error(seed):
     result = trial(draw(seed)[0])
     assert result.verdict in ("accurate", "warned") and result.error <= 10 * result.estimate

@@ -14,6 +14,7 @@ class AdiMixer(Workspace):
     gain_d: float
     growth_a: float
     growth_d: float
+    pull: float
     def __init__(self, p: int, crossing: Array) -> None: ...
     def mixes(
         self, moments_a: Array, moments_d: Array, s: float, t: float, agreement: float

@@ -163,7 +163,7 @@ cdef class AdiMixer(Workspace):
 
     cdef Py_ssize_t p, q
     cdef object totals  # rows: Cr^T u2, Cr^T w, Cr^T X u1
-    cdef readonly double gain_a, gain_d, growth_a, growth_d
+    cdef readonly double gain_a, gain_d, growth_a, growth_d, pull
 
     def __init__(self, Py_ssize_t p, crossing):
         """`crossing` is Cr^T u2."""
@@ -248,6 +248,9 @@ cdef class AdiMixer(Workspace):
             entry(missing, i)[0], entry(found, i)[0] = leak_a.at[i], next_found.at[i]
         self.gain_a, self.gain_d = gain(loop_a), gain(loop_d)
         self.growth_a, self.growth_d = growth_a, growth_d
+        self.pull = 1 - min(
+            entry(inner_a, q, Z + 1)[0] / growth_a, entry(inner_d, q, W)[0] / growth_d
+        )
         return mix_a, mix_d
 
 

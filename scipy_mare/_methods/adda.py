@@ -4,23 +4,24 @@ import copy
 from collections.abc import Callable
 
 from .._arrays import EPS
-from .._kernels import rows
 from .._kernels.doubling import Doubling
 from .._memory import reserve
 from .._problem import SMALLEST_ENTRY, Problem
 from .._solution import Solution
-from .iteration import Iteration, Settings, doubling_error, dual_settings, path_rounding
+from .iteration import (
+    Iteration,
+    Settings,
+    doubling_error,
+    doubling_rounding,
+    dual_settings,
+    longest_path,
+)
 from .shifts import doubling_shifts
 
 
 def storage(size: int) -> float:
     """The numbers that a run holds, for m + n = `size`."""
     return 4.0 * size**2
-
-
-def step_errors(change: float, amplification: float) -> tuple[float, float]:
-    """The truncation error that a step leaves, and the rounding that it may have magnified."""
-    return doubling_error(change, amplification), 8 * EPS * change * amplification
 
 
 class Adda(Iteration):
@@ -48,23 +49,27 @@ class Adda(Iteration):
             return doubling_shifts(large_side, small_side, settings.shifts)
 
         self._state.start(*ordered.triplet, choose_shifts)
-        self._steps, self._catching_up = 0, False
+        self._steps, self._catching_up, self._exposure = 0, False, 0.0
 
     def step(self) -> float:
         change = self._state.advance(self._upper, not self._catching_up)
         self._steps += not self._catching_up
         self._catching_up = False
-        truncation, rounding = step_errors(change, self._state.amplification)
-        self.magnified_rounding = max(self.magnified_rounding, rounding)
-        return truncation
+        self._exposure = max(self._exposure, change * self._state.amplification)
+        return doubling_error(change, self._state.amplification)
 
     def snapshot(self) -> Callable[[], Solution]:
         X = self._state.iterate(self._upper)
         return lambda: X
 
+    def _path(self) -> float:
+        return longest_path(self._state.iterate(self._upper))
+
     def rounding(self) -> float:
-        X = self._state.iterate(self._upper)
-        return EPS * (10 + self._steps + path_rounding(*rows.extremes(X.ravel(), SMALLEST_ENTRY)))
+        return EPS * (10 + self._steps + self._path())
+
+    def magnified_rounding(self) -> float:
+        return doubling_rounding(self._exposure, self._path())
 
     def dual(self) -> Iteration:
         twin = copy.copy(self)

@@ -68,7 +68,8 @@ class Adi(Iteration):
     def _start(self) -> None:
         self._attempts += 1
         self._began, self._restart_due = self._steps, False
-        self.cancellation, self.magnified_rounding, self._increment = 1.0, 0.0, 1.0
+        self.cancellation, self._increment = 1.0, 1.0
+        self._magnified = self._inherited = 0.0
         self._floor = 0.0  # below this shift, no mode has a part in X
         self._last_bottom = 0.0  # the shift at which the sweep before this one ended
         self._sweep, self._sweeps = self._first_sweep(), 1
@@ -124,15 +125,22 @@ class Adi(Iteration):
         self._right.accept(self._p)
         figures = self._monitor.follow(left, right, self._gap())
         self._increment = figures.increment
-        # Over the spacing, an increment is what a whole doubling of the time span would add.
-        doubling = min(figures.increment / self._sweep.spacing, 1.0)
-        inherent = EPS * _roundings(taken) * doubling * (min(state.gains) - 1)
-        overruled = 4 * state.miss * min(doubling * max(state.gains), 1.0)
-        self.magnified_rounding = max(self.magnified_rounding, inherent, overruled)
-        if self._sweep.level < 1e-3 * self._last_bottom and figures.increment > 1e-3:
-            # That bottom was false. Its shifts may have left this mode amid the noise of others.
-            self.magnified_rounding = max(self.magnified_rounding, 2 * SUSPECT_ROUNDING)
+        self._bound_rounding(EPS * _roundings(taken), figures.increment)
         return figures
+
+    def _bound_rounding(self, rounding: float, increment: float) -> None:
+        """Account for a step that added `increment`, with a loop that was off by `rounding`."""
+        state = self._state
+        # Over the spacing, an increment is what a whole doubling of the time span would add.
+        doubling = min(increment / self._sweep.spacing, 1.0)
+        inherent = rounding * doubling * (min(state.gains) - 1)
+        overruled = 4 * state.miss * min(doubling * max(state.gains), 1.0)
+        # An entry that is still nearly all increment inherits the loop's error from every step.
+        self._inherited += 2 * rounding * state.pull * increment**2
+        self._magnified = max(self._magnified, inherent, overruled, self._inherited)
+        if self._sweep.level < 1e-3 * self._last_bottom and increment > 1e-3:
+            # That bottom was false. Its shifts may have left this mode amid the noise of others.
+            self._magnified = max(self._magnified, 2 * SUSPECT_ROUNDING)
 
     def _next_shifts(self, sweep: Sweep) -> tuple[float, float]:
         state, gap = self._state, self._gap()
@@ -214,3 +222,6 @@ class Adi(Iteration):
 
     def rounding(self) -> float:
         return EPS * (_roundings(self._steps - self._began) + self._path())
+
+    def magnified_rounding(self) -> float:
+        return self._magnified

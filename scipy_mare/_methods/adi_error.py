@@ -27,6 +27,13 @@ class Figures(NamedTuple):
     increment: float
 
 
+def _laggard(mode: Array, sums: Array) -> int:
+    """The line of X that has the most of `mode`, for its `sums`."""
+    size = sums.sum(axis=0)
+    with np.errstate(over="ignore"):
+        return int(np.divide(mode, size, out=np.zeros(len(size)), where=size > 0).argmax())
+
+
 class ErrorMonitor:
     """Follows a sample at each step. A search over all of X confirms it, and renews the sample."""
 
@@ -62,8 +69,12 @@ class ErrorMonitor:
         return [int(row)], [int((self._state.mode_d * self._problem.d.u).argmax())]
 
     def watch_modes(self) -> None:
-        pairs = zip(self._sample, self._mode_peaks(), strict=True)
-        self._resample(*(merged(sample.tolist(), peak) for sample, peak in pairs))
+        """Add the lines on which a slow mode is largest, in itself and beside X."""
+        state, (row, column) = self._state, self._mode_peaks()
+        self._resample(
+            merged(self._sample[0].tolist(), row, [_laggard(state.mode_a, state.XC)]),
+            merged(self._sample[1].tolist(), column, [_laggard(state.mode_d, state.CX)]),
+        )
 
     def _scan(self, lines: Indices, axis: int) -> tuple[Array, Indices]:
         sides = [

@@ -48,6 +48,7 @@ class AdiState:
         self._a = a.resolvent(False, p + q + 3, [Cr, weight])
         self._d = d.resolvent(True, p + q + 1, [Cl, d.u, d.v])
         self.L, self.R = self._a.state[:p], self._d.state[:p]
+        self.XC, self.CX = self._a.state[p : p + q], self._d.state[p : p + q]
         self.mode_a, self.mode_d = self._a.state[-1], self._d.state[-1]
         self.L[:], self.R[:], self._a.state[-3], self._a.state[-2] = Bl, Br, a.u, a.v
         # Starting from B leaves out the modes that X does not depend on.
@@ -57,6 +58,7 @@ class AdiState:
         self.low_a, self.low_d = a.spectrum[0], d.spectrum[0]
         self.gains = 1.0, 1.0  # of the loops through A and D; both are large near criticality
         self.miss = 0.0  # the most by which a triplet overruled a pivot in the last step
+        self.pull = 0.0  # the share of a slowest mode that came through the loop in the last step
         self._mixer = AdiMixer(p, rows.dots(a.u[None], Cr)[0])
         self._keep_a = np.array([-1.0] * p + [1.0] * q + [0.0, 1.0, 0.0])
         self._keep_d = np.array([-1.0] * p + [1.0] * q + [0.0])
@@ -82,7 +84,7 @@ class AdiState:
         mix_a, mix_d = mixer.mixes(moments_a, moments_d, s, t, agreement)
         self.low_a = _eigenvalue(mixer.growth_a, s, self.low_a)
         self.low_d = _eigenvalue(mixer.growth_d, t, self.low_d)
-        self.gains, self.miss = (mixer.gain_a, mixer.gain_d), mixer.miss
+        self.gains, self.miss, self.pull = (mixer.gain_a, mixer.gain_d), mixer.miss, mixer.pull
         next_s, next_t = foresee() if a.looks_ahead or d.looks_ahead else (None, None)
         self._both(
             lambda: a.advance(mix_a, self._keep_a, left, next_s),

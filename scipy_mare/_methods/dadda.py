@@ -24,7 +24,14 @@ from .._operators.dense import factor_dense
 from .._problem import SMALLEST_ENTRY, Problem, Side
 from .._solution import LowRankSolution, Solution
 from .._typing import Array, Solver, Triplet
-from .iteration import Breakdown, Iteration, Settings, doubling_error, path_rounding
+from .iteration import (
+    Breakdown,
+    Iteration,
+    Settings,
+    doubling_error,
+    doubling_rounding,
+    longest_path,
+)
 from .search import Selection, first_sample, landmarks, scan_blocks, search
 from .shifts import doubling_shifts
 from .sides import runner
@@ -141,7 +148,7 @@ class Dadda(Iteration):
         probes[:-1] *= t * g / s
         self._d.begin(self._d.solve(Br.copy()), probes, lead)
 
-        self._shift_ratio = s / t
+        self._shift_ratio, self._exposure = s / t, 0.0
         self._sample = first_sample(Bl), first_sample(Br)
         self._iterate = self._factor(self._a.block[:-1], self._d.block)
         self._sampled = self._iterate.entries(*self._sample)
@@ -176,7 +183,9 @@ class Dadda(Iteration):
         new = self._iterate = self._factor(*self._doubled_factors())
         self._sampled = new.entries(*self._sample)
         changes, amplification = self._change(self._sampled, old_sampled), new.amplification(old)
-        figure = doubling_error(float(changes.max()), amplification)
+        change = float(changes.max())
+        self._exposure = max(self._exposure, change * amplification)
+        figure = doubling_error(change, amplification)
         if figure <= self.settings.target:
             scan = scan_blocks(
                 lambda i, j: self._change(new.entries(i, j), old.entries(i, j)), shape
@@ -198,5 +207,7 @@ class Dadda(Iteration):
         return self._iterate.solution
 
     def rounding(self) -> float:
-        path = path_rounding(*rows.extremes(self._sampled.ravel(), SMALLEST_ENTRY))
-        return EPS * (10 + (len(self._d.inner) - 1) / 16 + path)
+        return EPS * (10 + (len(self._d.inner) - 1) / 16 + longest_path(self._sampled))
+
+    def magnified_rounding(self) -> float:
+        return doubling_rounding(self._exposure, longest_path(self._sampled))

@@ -50,9 +50,9 @@ class _Run:
     def _error(self, X: Solution, measure: bool) -> tuple[float, tuple[str, str]]:
         """The error estimate, with its main cause and a remedy."""
         iteration, rounding = self._iteration, self._iteration.rounding()
-        cancellation, magnified = iteration.cancellation, iteration.magnified_rounding
+        cancellation, magnified = iteration.cancellation, iteration.magnified_rounding()
         if measure and magnified > max(SUSPECT_ROUNDING, self._options.tol or 0):
-            magnified = measured_error(iteration, X)
+            magnified = measured_error(iteration, X, magnified)
         error = self._estimate + rounding
         if cancellation > 10 and error * cancellation > magnified:
             cause = "terms cancel in the smallest entries", 'Try method="adda" or "dadda".'

@@ -5,8 +5,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
-from .._problem import Problem
+from .._arrays import EPS
+from .._kernels.rows import extremes
+from .._problem import SMALLEST_ENTRY, Problem
 from .._solution import Solution
+from .._typing import Array
 
 FULL_ACCURACY = 4e-15  # the truncation error that tol=None aims for
 PROMISE = 1e-12  # an estimated error above this misses the promise, and is reported
@@ -31,9 +34,6 @@ class Iteration(ABC):
     most_steps: ClassVar[int]
     signed: ClassVar[bool] = False  # whether the terms of an entry can be negative
     cancellation = 1.0  # by how much the terms that add up to an entry exceed it
-    # A rough bound on the rounding error once criticality has magnified it. It grows with what a
-    # step changed in an entry, times the norm of the inverse kernel in that step.
-    magnified_rounding = 0.0
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self.problem, self.settings = problem, settings
@@ -49,6 +49,10 @@ class Iteration(ABC):
     @abstractmethod
     def rounding(self) -> float:
         """An estimate of the rounding error so far, on the same scale as that of `step`."""
+
+    @abstractmethod
+    def magnified_rounding(self) -> float:
+        """A rough bound on the rounding error once the loop through B and C has magnified it."""
 
     def result(self) -> Solution:
         """The last iterate. No step may follow."""
@@ -73,6 +77,20 @@ def doubling_error(change: float, amplification: float) -> float:
     return min(change, 4 * amplification * change**2) if change < 0.5 else max(change, 1.0)
 
 
+def doubling_rounding(exposure: float, path: float) -> float:
+    """The magnified rounding, if no step had a change times an amplification above `exposure`.
+
+    At worst, each link of a long path inherits the error of the loop. That is rare, so the path
+    is weighted to make the bound suspect only where the worst case would near the promise.
+    """
+    return EPS * exposure * max(8.0, path / 8)
+
+
 def path_rounding(smallest: float, largest: float) -> float:
     """Roundings that an entry inherits from the long products that make it so small."""
     return (math.log(largest) - math.log(smallest)) / 2 if 0 < smallest < largest else 0.0
+
+
+def longest_path(entries: Array) -> float:
+    """`path_rounding` for the least of these entries of X that the promise covers."""
+    return path_rounding(*extremes(entries.ravel(), SMALLEST_ENTRY))

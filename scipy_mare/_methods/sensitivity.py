@@ -60,14 +60,13 @@ def _solve_nudged(iteration: Iteration, nudge: float, stretch: float) -> Solutio
     return None
 
 
-def measured_error(iteration: Iteration, X: Solution) -> float:
+def measured_error(iteration: Iteration, X: Solution, bound: float) -> float:
     """The entrywise rounding error of X, the result of `iteration`.
 
-    A difference is a noisy sample. So the a priori bound decides within a range around it. It
+    A difference is a noisy sample. So the a priori `bound` decides within a range around it. It
     takes two samples to show that the promise holds, and a third if they leave it in doubt.
     """
-    bound = error = iteration.magnified_rounding
-    difference = 0.0
+    error, difference = bound, 0.0
     for earlier, (nudge, stretch) in enumerate(_TRIALS):
         other = _solve_nudged(iteration, nudge, stretch)
         if other is None:

@@ -18,9 +18,15 @@ from .._operators.convert import is_small_array
 from .._operators.triplet import SLACK, general_triplet, row_leaks
 from .._problem import SMALLEST_ENTRY, rate_scale
 from .._typing import Array
-from .adda import Adda, step_errors
+from .adda import Adda
 from .choice import is_cheap
-from .iteration import FULL_ACCURACY, SUSPECT_ROUNDING
+from .iteration import (
+    FULL_ACCURACY,
+    SUSPECT_ROUNDING,
+    doubling_error,
+    doubling_rounding,
+    longest_path,
+)
 from .shifts import doubling_shifts
 
 _Start: TypeAlias = tuple[Doubling, Array, Array]
@@ -63,12 +69,13 @@ def _solved(start: _Start | None, upper: bool) -> Array | None:
         return None
     state, u, v = start
     state.start(u, v, doubling_shifts)
+    exposure = 0.0
     for _ in range(Adda.most_steps):
-        truncation, rounding = step_errors(state.advance(upper), state.amplification)
-        if rounding > SUSPECT_ROUNDING:
-            break
-        if truncation <= FULL_ACCURACY:
-            return state.iterate(upper)
+        change = state.advance(upper)
+        exposure = max(exposure, change * state.amplification)
+        if doubling_error(change, state.amplification) <= FULL_ACCURACY:
+            X = state.iterate(upper)
+            return X if doubling_rounding(exposure, longest_path(X)) <= SUSPECT_ROUNDING else None
     return None
 
 
