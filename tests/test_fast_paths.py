@@ -1,5 +1,6 @@
 """A fast path may change the time, and nothing else."""
 
+import itertools
 import os
 import threading
 
@@ -12,6 +13,7 @@ from support import Wrapped, assert_entrywise, blocks, chain, exact_mare, from_t
 
 from scipy_mare import BandedMMatrix, as_mmatrix, gallery
 from scipy_mare import solve_continuous_mare as solve
+from scipy_mare._kernels import rows
 from scipy_mare._methods import sides, solve_small
 from scipy_mare._operators import low_rank
 
@@ -57,6 +59,37 @@ def test_shortcut_does_not_hide_a_warning():
     arrays = [as_mmatrix(M).toarray() for M in (A, D)] + [M[0] @ M[1].T for M in (B, C)]
     with pytest.warns(LinAlgWarning, match="magnifies"):
         solve(*arrays, triplet)
+
+
+@pytest.mark.parametrize("shape", [(60, 70), (70, 30)])
+@pytest.mark.parametrize("speedup", [1, 30])
+@pytest.mark.parametrize("unmixed", ["", "A", "D"])
+@pytest.mark.parametrize("decades", [0, 120])
+def test_outer_product_steps_agree_with_full_steps(shape, speedup, unmixed, decades):
+    m, n = shape
+    rng = np.random.default_rng(m)
+    N = rng.random((m + n, m + n))
+    N[:n, :n] *= speedup
+    N[n:, n:] *= speedup
+    N[n:, :n] *= 1.5 * m / n
+    N[:, [1, n + 1]] *= 10.0**-decades  # rare states
+    N[{"": [], "A": [-1], "D": [n - 1]}[unmixed]] *= 1e-4  # a slow state
+    A, D, B, C = blocks(from_triplet(N, np.ones(m + n), np.zeros(m + n)), n)
+    X, info = solve(A, D, B, C, dual=True, full_output=True)
+
+    # Unreachable states keep E and F from having rank one, and change nothing else.
+    padded = [np.pad(M, (0, 1)) for M in (A, D, B, C)]
+    padded[0][-1, -1] = padded[1][-1, -1] = 1e-9
+    full, full_info = solve(*padded, dual=True, full_output=True)
+    assert_entrywise(X, full[:-1, :-1], 2e-14)
+    assert_entrywise(info.dual, full_info.dual[:-1, :-1], 2e-14)
+
+
+def test_small_products_are_exact_on_integers():
+    rng = np.random.default_rng(0)
+    for m, n, k in itertools.product(range(2, 10), range(1, 30), (1, 7, 256, 257)):
+        a, b = rng.integers(-99, 99, (m, k)), rng.integers(-99, 99, (k, n))
+        assert np.array_equal(rows.product(a.astype(float), b.astype(float)), a @ b)
 
 
 def test_kernels_take_an_explicit_byte_order_and_unaligned_fields():

@@ -202,14 +202,6 @@ def test_high_ranks(kind, method):
     assert_entrywise(solve(*arguments, method=method), solve(*arguments, method="adda"))
 
 
-def test_outer_product_steps_agree_with_full_steps():
-    # An unreachable state keeps E and F from having rank one, and changes nothing else.
-    A, D, B, C, _ = gallery.dense(60, 70)
-    padded = [np.pad(M, (0, 1)) for M in (A, D, B, C)]
-    padded[0][-1, -1] = padded[1][-1, -1] = 1e-9
-    assert_entrywise(solve(A, D, B, C), solve(*padded)[:-1, :-1], 2e-14)
-
-
 def test_dadda_bounds_its_kernel(monkeypatch):
     monkeypatch.setattr("scipy_mare._methods.dadda.LARGEST_KERNEL", 64)
     with pytest.raises(ConvergenceError, match='method="adi"') as caught:

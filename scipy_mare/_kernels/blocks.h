@@ -37,6 +37,27 @@ MARE_WIDE void mare_scale_rows(double *__restrict M, ptrdiff_t ld, ptrdiff_t cou
     }
 }
 
+/* out = x M, four rows at a time, which also shortens the chain of roundings. */
+MARE_WIDE void mare_row_times(double *__restrict out, const double *x, const double *M,
+                              ptrdiff_t ld, ptrdiff_t count, ptrdiff_t n) {
+    ptrdiff_t i;
+    for (i = 0; i < n; i++) out[i] = 0;
+    for (; count >= 4; count -= 4, x += 4, M += 4 * ld)
+        for (i = 0; i < n; i++)
+            out[i] += (x[0] * M[i] + x[1] * M[ld + i]) +
+                      (x[2] * M[2 * ld + i] + x[3] * M[3 * ld + i]);
+    for (; count--; x++, M += ld)
+        for (i = 0; i < n; i++) out[i] += *x * M[i];
+}
+
+/* M = column row, plus M if `add`. */
+MARE_WIDE void mare_outer(double *__restrict M, ptrdiff_t ld, ptrdiff_t count, ptrdiff_t n,
+                          const double *column, const double *row, int add) {
+    ptrdiff_t i;
+    for (; count--; M += ld, column++)
+        for (i = 0; i < n; i++) M[i] = (add ? M[i] : 0) + *column * row[i];
+}
+
 /* Whether the first row and column give each entry, to a relative error of `rounding`. */
 MARE_WIDE int mare_has_rank_one(const double *M, ptrdiff_t ld, ptrdiff_t count, ptrdiff_t n,
                                 double rounding) {

@@ -23,6 +23,20 @@ cdef extern from "simd.h" nogil:
     )
 
 
+cdef extern from "product.h" nogil:
+    ctypedef struct Product "mare_product":
+        Py_ssize_t m, n, k
+        double alpha
+        const double *a
+        Py_ssize_t lda
+        const double *b
+        Py_ssize_t ldb
+        bint add
+        double *c
+        Py_ssize_t ldc
+    bint small_product "mare_small_product"(Product product)
+
+
 cdef inline double *allocate(Py_ssize_t count) except NULL:
     cdef double *memory = <double *>malloc((count + 1) * sizeof(double))
     if not memory:
@@ -32,9 +46,13 @@ cdef inline double *allocate(Py_ssize_t count) except NULL:
 
 cdef inline void gemm(
     int m, int n, int k, double alpha, const double *a, int lda, const double *b, int ldb,
-    double beta, double *c, int ldc, bint transpose_b=False, bint transpose_a=False,
+    bint add, double *c, int ldc, bint transpose_b=False, bint transpose_a=False,
 ) noexcept nogil:
-    """c (m x n) = alpha a b + beta c."""
+    """c (m x n) = alpha a b, plus c if `add`."""
+    if not (transpose_a or transpose_b):
+        if small_product(Product(m, n, k, alpha, a, lda, b, ldb, add, c, ldc)):
+            return
+    cdef double beta = add
     cdef char first = b"T" if transpose_a else b"N", second = b"T" if transpose_b else b"N"
     dgemm(&second, &first, &n, &m, &k, &alpha, <double *>b, &ldb, <double *>a, &lda, &beta, c, &ldc)
 

@@ -9,17 +9,19 @@ With S = (I - G H)^-1, a step is
 and w = u - P u is carried along, because it gives the triplet of I - G H.
 
 Once the time span of a step passes the mixing time, E and F have rank one in every entry, and
-all products but G H cost O(n^2). A critical problem spends most of its steps there.
+all products but G H cost O(n^2). A critical problem spends most of its steps there. By Birkhoff's
+contraction theorem, a nonnegative product misses rank one by at most four times the product of
+the misses of its end factors. So it is enough that both have rank one to half the digits.
 """
 
 import numpy as np
 
 from cpython.exc cimport PyErr_CheckSignals
 from libc.float cimport DBL_EPSILON
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy
 
 from .arrays cimport require, vector, writing
-from .common cimport add_products, axpy, flush_subnormals, gemm, rank_one, restore_mode
+from .common cimport add_products, flush_subnormals, gemm, restore_mode
 from .dense cimport invert, invert_workspace
 
 
@@ -31,6 +33,13 @@ cdef extern from "blocks.h" nogil:
         double *M, Py_ssize_t ld, Py_ssize_t count, Py_ssize_t n, const double *factors,
         Py_ssize_t stride,
     )
+    void row_times "mare_row_times"(
+        double *out, const double *x, const double *M, Py_ssize_t ld, Py_ssize_t count, Py_ssize_t n
+    )
+    void outer "mare_outer"(
+        double *M, Py_ssize_t ld, Py_ssize_t count, Py_ssize_t n, const double *column,
+        const double *row, bint add,
+    )
     bint is_outer_product "mare_has_rank_one"(
         const double *M, Py_ssize_t ld, Py_ssize_t count, Py_ssize_t n, double rounding
     )
@@ -39,13 +48,20 @@ cdef extern from "blocks.h" nogil:
 cdef Py_ssize_t LONG = 500  # m + n above which Ctrl-C is heard between products
 cdef Py_ssize_t SMALL = 24  # rows below which dgemm is as fast as an outer product
 cdef double PIVOT = 1e-15  # dividing by a smaller entry could magnify what has underflowed
+cdef double CORNER = 1e-250  # a product with a smaller first entry may have lost part of it
 cdef double ROUNDING = 32 * DBL_EPSILON
+cdef double HALF_THE_DIGITS = 3e-8
+
+
+cdef enum:  # how nearly the first row and column give each entry
+    ROUGHLY = 1  # to HALF_THE_DIGITS
+    FULLY = 2  # to ROUNDING
 
 
 cdef struct Block:
     double *at
     Py_ssize_t rows, columns, ld
-    bint rank_one  # each entry is, to rounding, given by the first row and column
+    int rank_one  # 0, ROUGHLY or FULLY
 
 
 cdef struct Blocks:
@@ -53,7 +69,7 @@ cdef struct Blocks:
 
 
 cdef inline Block block(double *at, Py_ssize_t m, Py_ssize_t n, Py_ssize_t ld) noexcept nogil:
-    return Block(at, m, n, ld, False)
+    return Block(at, m, n, ld, 0)
 
 
 cdef Blocks split(double *P, Py_ssize_t n, Py_ssize_t m) noexcept nogil:
@@ -64,10 +80,12 @@ cdef Blocks split(double *P, Py_ssize_t n, Py_ssize_t m) noexcept nogil:
     return blocks
 
 
-cdef bint has_rank_one(Block a) noexcept nogil:
+cdef int has_rank_one(Block a) noexcept nogil:
     if a.rows < SMALL or not a.at[0] > PIVOT:
-        return False
-    return is_outer_product(a.at, a.ld, a.rows, a.columns, ROUNDING)
+        return 0
+    if is_outer_product(a.at, a.ld, a.rows, a.columns, ROUNDING):
+        return FULLY
+    return ROUGHLY if is_outer_product(a.at, a.ld, a.rows, a.columns, HALF_THE_DIGITS) else 0
 
 
 cdef void add_image(double *out, const double *start, Block a, const double *x) noexcept nogil:
@@ -84,28 +102,51 @@ cdef void scale(Block a, double factor) noexcept nogil:
     scale_rows(a.at, a.ld, a.rows, a.columns, &factor, 0)
 
 
-cdef bint outer_product(Block *out, Block a, Block b, bint add, double *work) noexcept nogil:
-    """Form a b in O(n^2) if either has rank one. Return whether one has."""
+cdef void first_column(double *out, const Block *factors, int count, double *work) noexcept nogil:
+    cdef Block a = factors[count - 1]
     cdef Py_ssize_t i
-    cdef double *column = work
-    cdef double *row = work + a.rows
-    if a.rank_one and a.at[0] > PIVOT:
-        for i in range(a.rows):
-            column[i] = a.at[i * a.ld] / a.at[0]
-        memset(row, 0, b.columns * sizeof(double))
-        for i in range(b.rows):
-            axpy(row, a.at[i], b.at + i * b.ld, b.columns)
-    elif b.rank_one and b.at[0] > PIVOT:
-        for i in range(b.rows):
-            row[i] = b.at[i * b.ld]
-        add_image(column, NULL, a, row)
-        for i in range(b.columns):
-            row[i] = b.at[i] / b.at[0]
-    else:
+    for i in range(a.rows):
+        out[i] = a.at[i * a.ld]
+    for i in range(count - 2, -1, -1):
+        memcpy(work, out, factors[i].columns * sizeof(double))
+        add_image(out, NULL, factors[i], work)
+
+
+cdef void first_row(double *out, const Block *factors, int count, double *work) noexcept nogil:
+    cdef Block a = factors[0]
+    memcpy(out, a.at, a.columns * sizeof(double))
+    for a in factors[1:count]:
+        memcpy(work, out, a.rows * sizeof(double))
+        row_times(out, work, a.at, a.ld, a.rows, a.columns)
+
+
+cdef void divide_by_first(double *x, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double first = x[0]
+    for i in range(n):
+        x[i] /= first
+
+
+cdef bint outer_product(
+    Block out, const Block *factors, int count, bint add, double *work
+) noexcept nogil:
+    """Form the product from one column and one row, if it has rank one. Return whether it has."""
+    cdef const Block *last = factors + count - 1
+    cdef double *column = work + out.ld
+    cdef double *row = column + out.ld
+    if factors[0].rank_one + last.rank_one < FULLY:
         return False
-    for i in range(0 if add else out.rows):
-        memset(out.at + i * out.ld, 0, out.columns * sizeof(double))
-    rank_one(out.at, out.ld, out.rows, column, 1, 1, row, out.columns)
+    if last.rank_one == FULLY:
+        first_column(column, factors, count, work)
+        first_row(row, last, 1, work)
+        divide_by_first(row, out.columns)
+    else:
+        first_column(column, factors, 1 if factors[0].rank_one == FULLY else count, work)
+        if not column[0] > CORNER:
+            return False
+        divide_by_first(column, out.rows)
+        first_row(row, factors, count, work)
+    outer(out.at, out.ld, out.rows, out.columns, column, row, add)
     return True
 
 
@@ -130,6 +171,7 @@ cdef class Doubling:
     cdef double floor
     cdef double[2] changes
     cdef bint[2] updated
+    cdef bint has_SE, has_FH, has_SGF
     cdef bint stepped
     cdef unsigned callers_mode
     cdef readonly double amplification
@@ -139,14 +181,14 @@ cdef class Doubling:
         cdef Py_ssize_t size = m + n
         cdef Py_ssize_t scratch = max(invert_workspace(size), 2 * n * n + 3 * m * n + 4 * n + 1)
         # One large block is reused by the next call, where several would be paged in anew.
-        storage = np.empty((2 * size + 8 + scratch // size, size))
+        storage = np.empty((2 * size + 9 + scratch // size, size))
         cdef double *memory = writing(storage).at
         self.N, self.n, self.m, self.floor = storage[:size], n, m, floor
         self.next, self.now = split(memory, n, m), split(memory + size * size, n, m)
         self.u = memory + 2 * size * size
         self.w, self.rest = self.u + size, self.u + 2 * size
         self.vector, self.image = self.u + 3 * size, self.u + 4 * size
-        self.lines, self.work = self.u + 5 * size, self.u + 7 * size
+        self.lines, self.work = self.u + 5 * size, self.u + 8 * size
         self.S = block(self.work, n, n, n)
         self.SE = block(self.S.at + n * n, n, n, n)
         self.FH = block(self.SE.at + n * n, m, n, n)
@@ -213,16 +255,27 @@ cdef class Doubling:
         add_image(self.rest + n, self.w + n, self.now.F, self.u + n)
         return False
 
-    cdef int product(self, Block *out, Block a, Block b, bint add=False) except -1 nogil:
+    cdef int product(self, Block out, Block a, Block b, bint add=False) except -1 nogil:
         """out = a b, or out += a b."""
-        out.rank_one = outer_product(out, a, b, add, self.lines)
-        if not out.rank_one:
-            gemm(a.rows, b.columns, a.columns, 1, a.at, a.ld, b.at, b.ld, add, out.at, out.ld)
+        gemm(a.rows, b.columns, a.columns, 1, a.at, a.ld, b.at, b.ld, add, out.at, out.ld)
         if self.m + self.n > LONG:
             restore_mode(self.callers_mode)
             with gil:
                 PyErr_CheckSignals()
             flush_subnormals()
+        return 0
+
+    cdef int share(self, bint FH, bint SE, bint SGF) except -1 nogil:
+        """Form these partial products, unless the step has them already."""
+        if FH and not self.has_FH:
+            self.product(self.FH, self.now.F, self.now.H)
+        if SE and not self.has_SE:
+            self.product(self.SE, self.S, self.now.E)
+        if SGF and not self.has_SGF:
+            self.product(self.GF, self.now.G, self.now.F)
+            self.product(self.SGF, self.S, self.GF)
+        self.has_FH, self.has_SE = self.has_FH or FH, self.has_SE or SE
+        self.has_SGF = self.has_SGF or SGF
         return 0
 
     def advance(self, bint upper, bint step=True):
@@ -246,7 +299,8 @@ cdef class Doubling:
     cdef int begin(self) except -1 nogil:
         cdef Py_ssize_t i, n = self.n
         self.stepped, self.updated[0], self.updated[1] = True, False, False
-        self.product(&self.S, self.now.G, self.now.H)
+        self.has_FH = self.has_SE = self.has_SGF = False
+        self.product(self.S, self.now.G, self.now.H)
         add_image(self.image, self.rest, self.now.G, self.rest + n)
         if invert(self.S.at, n, n, self.u, self.image, self.SE.at) >= 0:
             raise FloatingPointError("I - G H has a pivot that is not positive")
@@ -259,34 +313,40 @@ cdef class Doubling:
     cdef int update(self, bint upper) except -1 nogil:
         if self.updated[upper]:
             return 0
+        cdef Block E = self.now.E, G = self.now.G, H = self.now.H, F = self.now.F, S = self.S
         if upper:
-            self.product(&self.GF, self.now.G, self.now.F)
-            self.product(&self.SGF, self.S, self.GF)
-            self.product(&self.next.G, self.now.E, self.SGF)
-            self.changes[1] = add_to(self.next.G, self.now.G, self.floor)
+            if not outer_product(self.next.G, [E, S, G, F], 4, False, self.lines):
+                self.share(FH=False, SE=False, SGF=True)
+                self.product(self.next.G, E, self.SGF)
+            self.changes[1] = add_to(self.next.G, G, self.floor)
         else:
-            self.product(&self.FH, self.now.F, self.now.H)
-            self.product(&self.SE, self.S, self.now.E)
-            self.product(&self.next.H, self.FH, self.SE)
-            self.changes[0] = add_to(self.next.H, self.now.H, self.floor)
+            if not outer_product(self.next.H, [F, H, S, E], 4, False, self.lines):
+                self.share(FH=True, SE=True, SGF=False)
+                self.product(self.next.H, self.FH, self.SE)
+            self.changes[0] = add_to(self.next.H, H, self.floor)
         self.updated[upper] = True
         return 0
 
     cdef int finish(self) except -1 nogil:
         cdef Py_ssize_t n = self.n
         cdef double *w = self.w
+        cdef Block E = self.now.E, G = self.now.G, H = self.now.H, F = self.now.F, S = self.S
         self.update(False)
         self.update(True)
-        self.product(&self.next.E, self.now.E, self.SE)
-        self.product(&self.next.F, self.now.F, self.now.F)
-        self.product(&self.next.F, self.FH, self.SGF, True)
-        add_image(self.image, w, self.now.G, w + n)
-        add_image(self.vector, NULL, self.S, self.image)
-        add_image(self.image + n, w + n, self.now.F, w + n)
-        add_image(w + n, self.image + n, self.FH, self.vector)
-        add_image(w, w, self.now.E, self.vector)
+        if not outer_product(self.next.E, [E, S, E], 3, False, self.lines):
+            self.share(FH=False, SE=True, SGF=False)
+            self.product(self.next.E, E, self.SE)
+        if not outer_product(self.next.F, [F, F], 2, False, self.lines):
+            self.product(self.next.F, F, F)
+        if not outer_product(self.next.F, [F, H, S, G, F], 5, True, self.lines):
+            self.share(FH=True, SE=False, SGF=True)
+            self.product(self.next.F, self.FH, self.SGF, True)
+        add_image(self.image, w, G, w + n)
+        add_image(self.vector, NULL, S, self.image)
+        add_image(self.image + n, w + n, H, self.vector)
+        add_image(w + n, w + n, F, self.image + n)
+        add_image(w, w, E, self.vector)
         self.now, self.next = self.next, self.now
-        self.now.G.rank_one = self.now.H.rank_one = False  # only their increments had
         self.rebalance(&self.now.E, self.now.G, 0, n)
         self.rebalance(&self.now.F, self.now.H, n, 0)
         return 0
