@@ -36,28 +36,32 @@ typedef struct {
     double total[4][MARE_TILE], moduli[4][MARE_TILE];
 } mare_tile;
 
-/* Sum terms `first` to `last` for MARE_ABREAST lines at once, which share each load. */
+/* Sum the terms of a part for MARE_ABREAST lines at once, which share each load. This covers
+ * `length` entries from `offset` in the tile at `start`. */
 MARE_INLINE void mare_sum_terms(mare_tile *tiles, int part, const mare_scan *scan, ptrdiff_t line,
-                                ptrdiff_t first, ptrdiff_t last, ptrdiff_t start, int length) {
+                                ptrdiff_t start, int offset, int length) {
     double sum[MARE_ABREAST][MARE_TILE], size[MARE_ABREAST][MARE_TILE];
+    ptrdiff_t term = part * scan->p, last = part == MARE_X ? scan->count : term + scan->p;
     const double *weights[MARE_ABREAST];
     int i, k;
     for (i = 0; i < MARE_ABREAST; i++) {
         weights[i] = scan->weights + (line + i < scan->lines ? line + i : line) * scan->count;
         for (k = 0; k < length; k++) sum[i][k] = size[i][k] = 0;
     }
-    for (; first < last; first++) {
-        const double *x = scan->vectors[first] + start;
-        if (line == 0) mare_fetch_tile(x);
+    for (; term < last; term++) {
+        const double *x = scan->vectors[term] + start + offset;
+        for (k = 0; line == 0 && k < length; k += 8) MARE_FETCH(x + k);
         for (i = 0; i < MARE_ABREAST; i++) {
-            double a = weights[i][first];
+            double a = weights[i][term];
             for (k = 0; k < length; k++) sum[i][k] += a * x[k];
             for (k = 0; k < length; k++) size[i][k] += fabs(a) * fabs(x[k]);
         }
     }
     for (i = 0; i < MARE_ABREAST; i++)
-        for (k = 0; k < length; k++)
-            tiles[i].total[part][k] = sum[i][k], tiles[i].moduli[part][k] = size[i][k];
+        for (k = 0; k < length; k++) {
+            tiles[i].total[part][offset + k] = sum[i][k];
+            tiles[i].moduli[part][offset + k] = size[i][k];
+        }
 }
 
 MARE_INLINE void mare_find_worst(const mare_scan *scan, ptrdiff_t slot, const double *above,
@@ -89,14 +93,15 @@ MARE_INLINE void mare_judge_tile(const mare_tile *tile, const mare_scan *scan, p
         mare_find_worst(scan, k * scan->lines + line, above[k], below[k], start, length);
 }
 
-MARE_INLINE void mare_scan_tile(const mare_scan *scan, ptrdiff_t start, int length) {
+/* The sums are taken `width` entries at a time, as many as fit in the registers. */
+MARE_INLINE void mare_scan_tile(const mare_scan *scan, ptrdiff_t start, int length, int width) {
     mare_tile tiles[MARE_ABREAST];
     ptrdiff_t line;
-    int part, i;
+    int part, offset, i;
     for (line = 0; line < scan->lines; line += MARE_ABREAST) {
         for (part = 0; part < 4; part++)
-            mare_sum_terms(tiles, part, scan, line, part * scan->p,
-                           part == MARE_X ? scan->count : (part + 1) * scan->p, start, length);
+            for (offset = 0; offset < length; offset += width)
+                mare_sum_terms(tiles, part, scan, line, start, offset, width);
         for (i = 0; i < MARE_ABREAST && line + i < scan->lines; i++)
             mare_judge_tile(tiles + i, scan, line + i, start, length);
     }
@@ -104,9 +109,12 @@ MARE_INLINE void mare_scan_tile(const mare_scan *scan, ptrdiff_t start, int leng
 
 MARE_WIDE void mare_scan_lines(const mare_scan *scan) {
     ptrdiff_t start;
-    for (start = 0; start + MARE_TILE <= scan->n; start += MARE_TILE)
-        mare_scan_tile(scan, start, MARE_TILE);
-    mare_scan_tile(scan, start, (int)(scan->n - start));
+    int rest = (int)(scan->n % MARE_TILE);
+    for (start = 0; start < scan->n - rest; start += MARE_TILE) {
+        if (MARE_WIDEST()) mare_scan_tile(scan, start, MARE_TILE, MARE_TILE);
+        else mare_scan_tile(scan, start, MARE_TILE, 8);
+    }
+    mare_scan_tile(scan, start, rest, rest);
 }
 
 #endif

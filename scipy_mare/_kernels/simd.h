@@ -8,8 +8,10 @@
 
 #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
 #define MARE_WIDE __attribute__((target_clones("avx512f", "fma", "default"), unused)) static
+#define MARE_WIDEST() __builtin_cpu_supports("avx512f") /* whether that clone is in use */
 #else
 #define MARE_WIDE static inline
+#define MARE_WIDEST() 0
 #endif
 
 #if defined(__x86_64__) || defined(_M_X64)
