@@ -50,7 +50,7 @@ MARE_INLINE void mare_sum_terms(mare_tile *tiles, int part, const mare_scan *sca
     }
     for (; term < last; term++) {
         const double *x = scan->vectors[term] + start + offset;
-        for (k = 0; line == 0 && k < length; k += 8) MARE_FETCH(x + k);
+        if (line == 0) mare_fetch(x, length);
         for (i = 0; i < MARE_ABREAST; i++) {
             double a = weights[i][term];
             for (k = 0; k < length; k++) sum[i][k] += a * x[k];

@@ -28,11 +28,17 @@ cdef extern from "passes.h" nogil:
         double *out
         double shift
         Py_ssize_t made, used, kept, n
-    void few_dots "mare_few_dots"(
-        double *out, const double *a, int ka, const double *b, int kb, Py_ssize_t ld,
-        const double *d, double shift, Py_ssize_t n,
+    ctypedef struct Probing "mare_probing":
+        const double *a
+        const double *b
+        const double *d
+        double *out
+        double shift
+        Py_ssize_t ka, kb, n
+    void few_dots "mare_few_dots"(const Probing *probing, Py_ssize_t start, Py_ssize_t stop)
+    void few_mixes "mare_few_mixes"(
+        const Mixing *mixing, const Probing *probing, Py_ssize_t start, Py_ssize_t stop
     )
-    void few_mixes "mare_few_mixes"(const Mixing *mixing, Py_ssize_t start, Py_ssize_t length)
     void store_mixes "mare_store_mixes"(
         const Mixing *mixing, const double *y, Py_ssize_t ld, Py_ssize_t start, Py_ssize_t length
     )
@@ -44,11 +50,10 @@ cdef enum:
 
 cdef struct Sums:
     # (a / (d + shift)) @ b.T, gathered a chunk of columns at a time
-    Matrix a, b
-    const double *d
-    double shift
+    Probing chunk
     double *total
-    double *work  # the last chunk's part, then what the additions have lost, then scratch
+    double *lost  # by the additions to `total`
+    double *scratch
 
 
 cdef object begin_sums(Sums *sums, Matrix a, Matrix b, const double *d, double shift):
@@ -56,53 +61,56 @@ cdef object begin_sums(Sums *sums, Matrix a, Matrix b, const double *d, double s
     require(a.columns == b.columns)
     cdef Py_ssize_t count = a.rows * b.rows
     result = np.zeros((a.rows, b.rows))
-    sums[0] = Sums(a, b, d, shift, writing(result).at, NULL)
-    sums.work = allocate(2 * count + (a.rows * CHUNK if d else 0))
-    memset(sums.work + count, 0, count * sizeof(double))
+    sums.total = writing(result).at
+    cdef double *work = allocate(2 * count + (a.rows * CHUNK if d else 0))
+    sums.chunk = Probing(a.at, b.at, d, work, shift, a.rows, b.rows, a.columns)
+    sums.lost, sums.scratch = work + count, work + 2 * count
+    memset(sums.lost, 0, count * sizeof(double))
     return result
 
 
+cdef bint are_few(const Probing *p) noexcept nogil:
+    return p.ka <= FEW and p.kb <= FEW and (p.d != NULL or p.n > CHUNK)
+
+
 cdef void chunk_of_dots(const Sums *sums, Py_ssize_t start, Py_ssize_t length) noexcept nogil:
-    cdef Py_ssize_t i, j, ka = sums.a.rows, kb = sums.b.rows, n = sums.a.columns, ld = n
-    cdef const double *a = sums.a.at + start
-    cdef const double *b = sums.b.at + start
-    cdef const double *d = sums.d + start if sums.d else NULL
-    cdef double *scaled = sums.work + 2 * ka * kb
-    if ka <= FEW and kb <= FEW and (d or n > CHUNK):
-        few_dots(sums.work, a, ka, b, kb, n, d, sums.shift, length)
+    cdef const Probing *p = &sums.chunk
+    cdef Py_ssize_t i, j, ka = p.ka, kb = p.kb, n = p.n, ld = n
+    cdef const double *a = p.a + start
+    cdef const double *b = p.b + start
+    if are_few(p):
+        few_dots(p, start, start + length)
         return
-    if d:
+    if p.d:
         for i in range(ka):
             for j in range(length):
-                scaled[i * CHUNK + j] = a[i * n + j] / (d[j] + sums.shift)
-        a, ld = scaled, CHUNK
+                sums.scratch[i * CHUNK + j] = a[i * n + j] / (p.d[start + j] + p.shift)
+        a, ld = sums.scratch, CHUNK
     if min(ka, kb) > 4 and max(ka, kb) > FEW:
-        gemm(ka, kb, length, 1, a, ld, b, n, 0, sums.work, kb, True)
+        gemm(ka, kb, length, 1, a, ld, b, n, 0, p.out, kb, True)
     else:
         for i in range(ka):
-            add_products(sums.work + i * kb, NULL, b, n, kb, a + i * ld, length)
+            add_products(p.out + i * kb, NULL, b, n, kb, a + i * ld, length)
 
 
-cdef void add_chunk(Sums *sums, Py_ssize_t start, Py_ssize_t length) noexcept nogil:
-    cdef Py_ssize_t i, count = sums.a.rows * sums.b.rows
+cdef void add_chunk(Sums *sums) noexcept nogil:
+    cdef Py_ssize_t i
     cdef double *total = sums.total
-    cdef double *part = sums.work
+    cdef const double *part = sums.chunk.out
     cdef double updated, taken
-    chunk_of_dots(sums, start, length)
-    for i in range(count):  # Knuth's two-sum keeps what each addition rounds away
+    for i in range(sums.chunk.ka * sums.chunk.kb):  # Knuth's two-sum keeps what is rounded away
         updated = total[i] + part[i]
         taken = updated - total[i]
-        part[count + i] += (total[i] - (updated - taken)) + (part[i] - taken)
+        sums.lost[i] += (total[i] - (updated - taken)) + (part[i] - taken)
         total[i] = updated
 
 
 cdef void end_sums(Sums *sums) noexcept nogil:
-    cdef Py_ssize_t i, count = sums.a.rows * sums.b.rows
-    cdef const double *lost = sums.work + count
-    for i in range(count):
-        if lost[i] == lost[i]:  # an infinite total leaves NaN here
-            sums.total[i] += lost[i]
-    free(sums.work)
+    cdef Py_ssize_t i
+    for i in range(sums.chunk.ka * sums.chunk.kb):
+        if sums.lost[i] == sums.lost[i]:  # an infinite total leaves NaN here
+            sums.total[i] += sums.lost[i]
+    free(sums.chunk.out)
 
 
 def dots(a, b, d=None, double shift=0):
@@ -115,7 +123,8 @@ def dots(a, b, d=None, double shift=0):
     with nogil:
         mode = flush_subnormals()
         while start < n:
-            add_chunk(&sums, start, min(CHUNK, n - start))
+            chunk_of_dots(&sums, start, min(CHUNK, n - start))
+            add_chunk(&sums)
             start += CHUNK
         end_sums(&sums)
         restore_mode(mode)
@@ -123,13 +132,18 @@ def dots(a, b, d=None, double shift=0):
 
 
 cdef void chunk_of_mixes(
-    const Mixing *m, Py_ssize_t start, Py_ssize_t length, double *work
+    const Mixing *m, const Sums *sums, Py_ssize_t start, Py_ssize_t length, double *work
 ) noexcept nogil:
+    """Also take the chunk of `sums`, unless that is NULL."""
+    cdef Probing none = Probing(NULL, NULL, NULL, NULL, 0, 0, 0, 0)
+    cdef bint fused = sums != NULL and are_few(&sums.chunk)
     if m.used <= FEW:
-        few_mixes(m, start, length)
+        few_mixes(m, &sums.chunk if fused else &none, start, start + length)
     else:
         gemm(m.made, length, m.used, 1, m.mix, m.used, m.source + start, m.n, 0, work, CHUNK)
         store_mixes(m, work, CHUNK, start, length)
+    if sums != NULL and not fused:
+        chunk_of_dots(sums, start, length)
 
 
 def combine(mix, source, keep, state, out, d=None, double shift=0, probes=None, double ahead=0):
@@ -158,9 +172,9 @@ def combine(mix, source, keep, state, out, d=None, double shift=0, probes=None, 
     with nogil:
         mode = flush_subnormals()
         while start < n:
-            chunk_of_mixes(&mixing, start, min(CHUNK, n - start), work)
+            chunk_of_mixes(&mixing, &sums if probing else NULL, start, min(CHUNK, n - start), work)
             if probing:
-                add_chunk(&sums, start, min(CHUNK, n - start))
+                add_chunk(&sums)
             start += CHUNK
         if probing:
             end_sums(&sums)
