@@ -85,6 +85,14 @@ def test_outer_product_steps_agree_with_full_steps(shape, speedup, unmixed, deca
     assert_entrywise(info.dual, full_info.dual[:-1, :-1], 2e-14)
 
 
+def test_outer_product_steps_hold_to_the_end_of_a_critical_run():
+    rng = np.random.default_rng(0)
+    N = rng.random((80, 80))
+    X = solve(*blocks(from_triplet(N + N.T, np.ones(80), np.zeros(80)), 40))
+    # A symmetric generator has no drift, and then X is doubly stochastic.
+    assert_entrywise(np.r_[X.sum(axis=0), X.sum(axis=1)], 1.0, 1e-14)
+
+
 def test_small_products_are_exact_on_integers():
     rng = np.random.default_rng(0)
     for m, n, k in itertools.product(range(2, 10), range(1, 30), (1, 7, 256, 257)):

@@ -1,10 +1,15 @@
-/* The loops of doubling.pyx that visit each entry of a block: `count` rows of length n. */
+/* The loops of blocks.pxd that visit each entry of a block: `count` rows of length n. */
 #ifndef MARE_BLOCKS_H
 #define MARE_BLOCKS_H
 
 #include <float.h>
 
 #include "simd.h"
+
+#define MARE_ROUNDING (32 * DBL_EPSILON)
+#define MARE_HALF_THE_DIGITS 3e-8
+#define MARE_PIVOT 1e-15   /* a first entry this far below its lines would magnify underflow */
+#define MARE_CORNER 1e-250 /* a product with a smaller first entry may have lost part of it */
 
 /* Add `old` to `step`, and return the largest step / (sum + floor). */
 MARE_WIDE double mare_accumulate(double *__restrict step, const double *__restrict old,

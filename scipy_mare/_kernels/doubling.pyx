@@ -9,67 +9,28 @@ With S = (I - G H)^-1, a step is
 and w = u - P u is carried along, because it gives the triplet of I - G H.
 
 Once the time span of a step passes the mixing time, E and F have rank one in every entry, and
-all products but G H cost O(n^2). A critical problem spends most of its steps there. By Birkhoff's
-contraction theorem, a nonnegative product misses rank one by at most four times the product of
-the misses of its end factors. So it is enough that both have rank one to half the digits.
+all but the inverse costs O(n^2). A critical problem spends most of its steps there.
 """
 
 import numpy as np
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.float cimport DBL_EPSILON
 from libc.string cimport memcpy
 
 from .arrays cimport require, vector, writing
+from .blocks cimport (
+    Block, Lines, add_image, add_to, block, has_rank_one, outer, outer_product, row_times, scale,
+    scale_rows,
+)
 from .common cimport add_products, flush_subnormals, gemm, restore_mode
 from .dense cimport invert, invert_workspace
 
 
-cdef extern from "blocks.h" nogil:
-    double accumulate "mare_accumulate"(
-        double *step, const double *old, Py_ssize_t ld, Py_ssize_t count, Py_ssize_t n, double floor
-    )
-    void scale_rows "mare_scale_rows"(
-        double *M, Py_ssize_t ld, Py_ssize_t count, Py_ssize_t n, const double *factors,
-        Py_ssize_t stride,
-    )
-    void row_times "mare_row_times"(
-        double *out, const double *x, const double *M, Py_ssize_t ld, Py_ssize_t count, Py_ssize_t n
-    )
-    void outer "mare_outer"(
-        double *M, Py_ssize_t ld, Py_ssize_t count, Py_ssize_t n, const double *column,
-        const double *row, bint add,
-    )
-    bint is_outer_product "mare_has_rank_one"(
-        const double *M, Py_ssize_t ld, Py_ssize_t count, Py_ssize_t n, double rounding
-    )
-
-
 cdef Py_ssize_t LONG = 500  # m + n above which Ctrl-C is heard between products
-cdef Py_ssize_t SMALL = 24  # rows below which dgemm is as fast as an outer product
-cdef double PIVOT = 1e-15  # dividing by a smaller entry could magnify what has underflowed
-cdef double CORNER = 1e-250  # a product with a smaller first entry may have lost part of it
-cdef double ROUNDING = 32 * DBL_EPSILON
-cdef double HALF_THE_DIGITS = 3e-8
-
-
-cdef enum:  # how nearly the first row and column give each entry
-    ROUGHLY = 1  # to HALF_THE_DIGITS
-    FULLY = 2  # to ROUNDING
-
-
-cdef struct Block:
-    double *at
-    Py_ssize_t rows, columns, ld
-    int rank_one  # 0, ROUGHLY or FULLY
 
 
 cdef struct Blocks:
     Block E, G, H, F
-
-
-cdef inline Block block(double *at, Py_ssize_t m, Py_ssize_t n, Py_ssize_t ld) noexcept nogil:
-    return Block(at, m, n, ld, 0)
 
 
 cdef Blocks split(double *P, Py_ssize_t n, Py_ssize_t m) noexcept nogil:
@@ -78,76 +39,6 @@ cdef Blocks split(double *P, Py_ssize_t n, Py_ssize_t m) noexcept nogil:
     blocks.E, blocks.G = block(P, n, n, ld), block(P + n, n, m, ld)
     blocks.H, blocks.F = block(P + n * ld, m, n, ld), block(P + n * ld + n, m, m, ld)
     return blocks
-
-
-cdef int has_rank_one(Block a) noexcept nogil:
-    if a.rows < SMALL or not a.at[0] > PIVOT:
-        return 0
-    if is_outer_product(a.at, a.ld, a.rows, a.columns, ROUNDING):
-        return FULLY
-    return ROUGHLY if is_outer_product(a.at, a.ld, a.rows, a.columns, HALF_THE_DIGITS) else 0
-
-
-cdef void add_image(double *out, const double *start, Block a, const double *x) noexcept nogil:
-    """out = start + a x, where `start` may be NULL."""
-    add_products(out, start, a.at, a.ld, a.rows, x, a.columns)
-
-
-cdef double add_to(Block increment, Block old, double floor) noexcept nogil:
-    """Add `old` to `increment`, and return the largest relative change."""
-    return accumulate(increment.at, old.at, old.ld, old.rows, old.columns, floor)
-
-
-cdef void scale(Block a, double factor) noexcept nogil:
-    scale_rows(a.at, a.ld, a.rows, a.columns, &factor, 0)
-
-
-cdef void first_column(double *out, const Block *factors, int count, double *work) noexcept nogil:
-    cdef Block a = factors[count - 1]
-    cdef Py_ssize_t i
-    for i in range(a.rows):
-        out[i] = a.at[i * a.ld]
-    for i in range(count - 2, -1, -1):
-        memcpy(work, out, factors[i].columns * sizeof(double))
-        add_image(out, NULL, factors[i], work)
-
-
-cdef void first_row(double *out, const Block *factors, int count, double *work) noexcept nogil:
-    cdef Block a = factors[0]
-    memcpy(out, a.at, a.columns * sizeof(double))
-    for a in factors[1:count]:
-        memcpy(work, out, a.rows * sizeof(double))
-        row_times(out, work, a.at, a.ld, a.rows, a.columns)
-
-
-cdef void divide_by_first(double *x, Py_ssize_t n) noexcept nogil:
-    cdef Py_ssize_t i
-    cdef double first = x[0]
-    for i in range(n):
-        x[i] /= first
-
-
-cdef bint outer_product(
-    Block out, const Block *factors, int count, bint add, double *work
-) noexcept nogil:
-    """Form the product from one column and one row, if it has rank one. Return whether it has."""
-    cdef const Block *last = factors + count - 1
-    cdef double *column = work + out.ld
-    cdef double *row = column + out.ld
-    if factors[0].rank_one + last.rank_one < FULLY:
-        return False
-    if last.rank_one == FULLY:
-        first_column(column, factors, count, work)
-        first_row(row, last, 1, work)
-        divide_by_first(row, out.columns)
-    else:
-        first_column(column, factors, 1 if factors[0].rank_one == FULLY else count, work)
-        if not column[0] > CORNER:
-            return False
-        divide_by_first(column, out.rows)
-        first_row(row, factors, count, work)
-    outer(out.at, out.ld, out.rows, out.columns, column, row, add)
-    return True
 
 
 cdef class Doubling:
@@ -163,11 +54,12 @@ cdef class Doubling:
     cdef double *rest  # w + diag(E, F) u, the part of u that G and H do not account for
     cdef double *vector
     cdef double *image
-    cdef double *lines
     cdef double *work
     cdef Py_ssize_t n, m
     cdef Blocks now, next
-    cdef Block S, SE, FH, GF, SGF
+    cdef Block GH, S, SE, FH, GF, SGF
+    cdef Lines step_G, step_H
+    cdef bint outer_G, outer_H  # whether `step_G` and `step_H` are the last increments
     cdef double floor
     cdef double[2] changes
     cdef bint[2] updated
@@ -179,17 +71,20 @@ cdef class Doubling:
     def __init__(self, Py_ssize_t m, Py_ssize_t n, double floor):
         require(m > 0 and n > 0)
         cdef Py_ssize_t size = m + n
-        cdef Py_ssize_t scratch = max(invert_workspace(size), 2 * n * n + 3 * m * n + 4 * n + 1)
+        cdef Py_ssize_t scratch = max(invert_workspace(size), 3 * n * size + 4 * n + 1)
         # One large block is reused by the next call, where several would be paged in anew.
-        storage = np.empty((2 * size + 9 + scratch // size, size))
+        storage = np.empty((2 * size + 10 + scratch // size, size))
         cdef double *memory = writing(storage).at
         self.N, self.n, self.m, self.floor = storage[:size], n, m, floor
         self.next, self.now = split(memory, n, m), split(memory + size * size, n, m)
         self.u = memory + 2 * size * size
         self.w, self.rest = self.u + size, self.u + 2 * size
         self.vector, self.image = self.u + 3 * size, self.u + 4 * size
-        self.lines, self.work = self.u + 5 * size, self.u + 8 * size
-        self.S = block(self.work, n, n, n)
+        self.step_G = Lines(self.u + 5 * size, self.u + 6 * size, self.image)
+        self.step_H = Lines(self.u + 7 * size, self.u + 8 * size, self.image)
+        self.work = self.u + 9 * size
+        self.GH = block(self.work, n, n, n)
+        self.S = block(self.GH.at + n * n, n, n, n)
         self.SE = block(self.S.at + n * n, n, n, n)
         self.FH = block(self.SE.at + n * n, m, n, n)
         self.GF = block(self.FH.at + m * n, n, m, m)
@@ -201,18 +96,19 @@ cdef class Doubling:
         cdef const double *leak = vector(v, size)
         cdef double s, t
         cdef double[2] largest = [0, 0]
+        cdef double *base = self.rest  # which is not needed yet
         memcpy(self.u, vector(u, size), size * sizeof(double))
-        add_products(self.lines, leak, self.next.E.at, size, size, self.u, size)
+        add_products(base, leak, self.next.E.at, size, size, self.u, size)
         for i in range(size):
-            self.lines[i] /= self.u[i]
-            largest[i < n] = max(largest[i < n], self.lines[i])
+            base[i] /= self.u[i]
+            largest[i < n] = max(largest[i < n], base[i])
         s, t = choose_shifts(largest[0], largest[1])
         for i in range(size):
-            self.lines[i] = (s if i < n else t) - self.lines[i]
+            base[i] = (s if i < n else t) - base[i]
         cdef bint failed
         with nogil:
             self.callers_mode = flush_subnormals()
-            failed = self.transform(leak, self.lines, s, t)
+            failed = self.transform(leak, base, s, t)
             restore_mode(self.callers_mode)
         if failed:
             raise FloatingPointError("the shifted matrix W has a pivot that is not positive")
@@ -300,7 +196,9 @@ cdef class Doubling:
         cdef Py_ssize_t i, n = self.n
         self.stepped, self.updated[0], self.updated[1] = True, False, False
         self.has_FH = self.has_SE = self.has_SGF = False
-        self.product(self.S, self.now.G, self.now.H)
+        if not (self.outer_G and self.outer_H):
+            self.product(self.GH, self.now.G, self.now.H)
+        memcpy(self.S.at, self.GH.at, n * n * sizeof(double))
         add_image(self.image, self.rest, self.now.G, self.rest + n)
         if invert(self.S.at, n, n, self.u, self.image, self.SE.at) >= 0:
             raise FloatingPointError("I - G H has a pivot that is not positive")
@@ -315,17 +213,28 @@ cdef class Doubling:
             return 0
         cdef Block E = self.now.E, G = self.now.G, H = self.now.H, F = self.now.F, S = self.S
         if upper:
-            if not outer_product(self.next.G, [E, S, G, F], 4, False, self.lines):
+            self.outer_G = outer_product(self.next.G, [E, S, G, F], 4, False, self.step_G)
+            if not self.outer_G:
                 self.share(FH=False, SE=False, SGF=True)
                 self.product(self.next.G, E, self.SGF)
             self.changes[1] = add_to(self.next.G, G, self.floor)
         else:
-            if not outer_product(self.next.H, [F, H, S, E], 4, False, self.lines):
+            self.outer_H = outer_product(self.next.H, [F, H, S, E], 4, False, self.step_H)
+            if not self.outer_H:
                 self.share(FH=True, SE=True, SGF=False)
                 self.product(self.next.H, self.FH, self.SE)
             self.changes[0] = add_to(self.next.H, H, self.floor)
         self.updated[upper] = True
         return 0
+
+    cdef void update_loop(self) noexcept nogil:
+        """G H += G dH + dG (H + dH), for increments of rank one."""
+        cdef Py_ssize_t n = self.n
+        cdef Block H = self.next.H
+        add_image(self.vector, NULL, self.now.G, self.step_H.column)
+        outer(self.GH.at, n, n, n, self.vector, self.step_H.row, True)
+        row_times(self.vector, self.step_G.row, H.at, H.ld, H.rows, n)
+        outer(self.GH.at, n, n, n, self.step_G.column, self.vector, True)
 
     cdef int finish(self) except -1 nogil:
         cdef Py_ssize_t n = self.n
@@ -333,12 +242,15 @@ cdef class Doubling:
         cdef Block E = self.now.E, G = self.now.G, H = self.now.H, F = self.now.F, S = self.S
         self.update(False)
         self.update(True)
-        if not outer_product(self.next.E, [E, S, E], 3, False, self.lines):
+        if self.outer_G and self.outer_H:
+            self.update_loop()
+        cdef Lines lines = self.step_G  # free again
+        if not outer_product(self.next.E, [E, S, E], 3, False, lines):
             self.share(FH=False, SE=True, SGF=False)
             self.product(self.next.E, E, self.SE)
-        if not outer_product(self.next.F, [F, F], 2, False, self.lines):
+        if not outer_product(self.next.F, [F, F], 2, False, lines):
             self.product(self.next.F, F, F)
-        if not outer_product(self.next.F, [F, H, S, G, F], 5, True, self.lines):
+        if not outer_product(self.next.F, [F, H, S, G, F], 5, True, lines):
             self.share(FH=True, SE=False, SGF=True)
             self.product(self.next.F, self.FH, self.SGF, True)
         add_image(self.image, w, G, w + n)

@@ -47,37 +47,46 @@ MARE_INLINE double mare_four_products(const double *x, const double *y) {
     return (x[0] * y[0] + x[8] * y[8]) + (x[16] * y[16] + x[24] * y[24]);
 }
 
-MARE_INLINE double mare_sum_lanes(const double *s) {
-    return ((s[0] + s[4]) + (s[2] + s[6])) + ((s[1] + s[5]) + (s[3] + s[7]));
-}
-
-/* Independent partial sums vectorize without -ffast-math, and shorten each chain of roundings. */
-MARE_INLINE double mare_lane_dot(const double *a, const double *b, ptrdiff_t n) {
-    double s[8] = {0}, tail = 0;
+/* out = start + M x, for up to four rows, which share each load of x. Independent partial sums
+ * vectorize without -ffast-math, and shorten each chain of roundings. */
+MARE_INLINE void mare_row_dots(double *out, const double *start, const double *M, ptrdiff_t ld,
+                               int rows, const double *x, ptrdiff_t n) {
+    double s[4][4] = {{0}}, tail[4] = {0};
     ptrdiff_t i = 0;
-    int k;
-    for (; i + 32 <= n; i += 32) {
-        const double *x = a + i, *y = b + i;
-        MARE_AS_VECTOR
-        for (k = 0; k < 8; k++) s[k] += mare_four_products(x + k, y + k);
-    }
-    for (; i + 8 <= n; i += 8) {
-        MARE_AS_VECTOR
-        for (k = 0; k < 8; k++) s[k] += a[i + k] * b[i + k];
-    }
-    for (; i < n; i++) tail += a[i] * b[i];
-    return mare_sum_lanes(s) + tail;
+    int r, k;
+    for (; i + 32 <= n; i += 32)
+        for (r = 0; r < rows; r++) {
+            const double *a = M + r * ld + i, *b = x + i;
+            MARE_AS_VECTOR
+            for (k = 0; k < 4; k++)
+                s[r][k] += mare_four_products(a + k, b + k) +
+                           mare_four_products(a + k + 4, b + k + 4);
+        }
+    for (; i + 4 <= n; i += 4)
+        for (r = 0; r < rows; r++) {
+            MARE_AS_VECTOR
+            for (k = 0; k < 4; k++) s[r][k] += M[r * ld + i + k] * x[i + k];
+        }
+    for (; i < n; i++)
+        for (r = 0; r < rows; r++) tail[r] += M[r * ld + i] * x[i];
+    for (r = 0; r < rows; r++)
+        out[r] = (start ? start[r] : 0) + (((s[r][0] + s[r][2]) + (s[r][1] + s[r][3])) + tail[r]);
 }
 
 MARE_WIDE double mare_wide_dot(const double *a, const double *b, ptrdiff_t n) {
-    return mare_lane_dot(a, b, n);
+    double sum;
+    mare_row_dots(&sum, NULL, a, 0, 1, b, n);
+    return sum;
 }
 
 /* out = start + M x, for `count` rows of length n. `start` may be `out`, or NULL for zero. */
 MARE_WIDE void mare_add_products(double *out, const double *start, const double *M, ptrdiff_t ld,
                                  ptrdiff_t count, const double *x, ptrdiff_t n) {
     ptrdiff_t i;
-    for (i = 0; i < count; i++) out[i] = (start ? start[i] : 0) + mare_lane_dot(M + i * ld, x, n);
+    for (i = 0; i + 4 <= count; i += 4)
+        mare_row_dots(out + i, start ? start + i : NULL, M + i * ld, ld, 4, x, n);
+    for (; i < count; i++)
+        mare_row_dots(out + i, start ? start + i : NULL, M + i * ld, ld, 1, x, n);
 }
 
 static inline double mare_dot(const double *a, const double *b, ptrdiff_t n) {
