@@ -1,4 +1,4 @@
-"""An entry at the end of a long path inherits the rounding of the loop from each link."""
+"""Errors that no stopping test sees: rounding inherited along a path, and underflow."""
 
 import warnings
 
@@ -57,3 +57,22 @@ def test_a_plain_call_warns_of_a_long_path():
     arguments, _ = path_into_a_loop(60, 0.98, 1e-4)
     with pytest.warns(LinAlgWarning, match="magnifies"):
         solve(*arguments)
+
+
+def detour(depth):
+    """The arguments and X, where a third of X[0] comes through a state with u = `depth`."""
+    N = np.zeros((4, 4))
+    N[1, 2], N[2, 3], N[1, 3], N[3, 0] = 1e-20, 1e-240, 1e-260, 1.0
+    u, leak = np.array([1.0, 1.0, depth, 1.0]), np.array([1.0, 1.0, 1.0, 0.0])
+    W = from_triplet(N, np.ones(4), leak) * u[:, None] / u
+    exact = [[(1e-260 / 2 + 1e-20 * 1e-240 / 4) / 2], [depth * 1e-240 / 4], [1 / 2]]
+    return (*blocks(W, 1), (u, u * leak)), np.array(exact)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("factored", [False, True])
+def test_a_wide_u_warns_only_near_underflow(method, factored):
+    arguments, exact = detour(2.0**-90)
+    assert_entrywise(solve(*arguments, method=method, factored=factored), exact)
+    with pytest.warns(LinAlgWarning, match="underflow"):
+        solve(*detour(2.0**-224)[0], method=method, factored=factored)

@@ -18,6 +18,7 @@ from .choice import METHODS, Attempt, attempts
 from .iteration import PROMISE, SUSPECT_ROUNDING, Breakdown, Iteration, Settings, dual_settings
 from .sensitivity import measured_error
 from .stopping import StoppingTest, truncation_target
+from .underflow import underflow_error
 
 
 class Outcome(NamedTuple):
@@ -54,13 +55,17 @@ class _Run:
         if measure and magnified > max(SUSPECT_ROUNDING, self._options.tol or 0):
             magnified = measured_error(iteration, X, magnified)
         error = self._estimate + rounding
+        underflow = underflow_error(iteration.problem, X) if measure else 0.0
+        total = max(error * cancellation, self._estimate + magnified)
+        if underflow > total:
+            return underflow, ("their terms come close to underflow", "Rescale to make u flatter.")
         if cancellation > 10 and error * cancellation > magnified:
             cause = "terms cancel in the smallest entries", 'Try method="adda" or "dadda".'
         elif self._estimate > max(magnified, rounding):
             cause = f"stop={self._options.stop!r} passed too early", 'Use stop="auto".'
         else:
             cause = "the equation magnifies rounding errors", "Is it critical, with slow states?"
-        return max(error * cancellation, self._estimate + magnified), cause
+        return total, cause
 
     def _outcome(self, interrupted: bool = False) -> Outcome:
         tol, stop, entrywise = (

@@ -28,6 +28,7 @@ from .iteration import (
     longest_path,
 )
 from .shifts import doubling_shifts
+from .underflow import is_wide
 
 _Start: TypeAlias = tuple[Doubling, Array, Array]
 
@@ -45,6 +46,8 @@ def _assembled(A: Array, D: Array, B: Array, C: Array, triplet: Any) -> _Start |
     """The state and its triplet. None if they are not to be had here, or v would be negative."""
     m, n = B.shape
     u, v = (np.ones(m + n), None) if triplet is None else read_whole_triplet(triplet, m, n)
+    if v is not None and is_wide(*extremes(u)):
+        return None
     if m < n:  # the smaller side goes first, as in `Adda`
         A, D, B, C, m, n = D, A, C, B, n, m
         if v is not None:
