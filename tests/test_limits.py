@@ -1,10 +1,14 @@
-"""Jobs that are too large, run in a process with a memory cap; and Ctrl-C."""
+"""Jobs that are too large, run in a process with a memory cap; freeing memory; and Ctrl-C."""
 
+import gc
 import signal
 import subprocess
 import sys
+import weakref
 
+import numpy as np
 import pytest
+from support import KINDS, random_block
 
 from scipy_mare import gallery, solve_continuous_mare
 
@@ -79,3 +83,18 @@ def test_ctrl_c_stops_a_long_solve(call, tmp_path):
         child.send_signal(signal.SIGINT)
         progress, errors = child.communicate(timeout=120)
     assert "KeyboardInterrupt" in errors and "step 20" not in progress
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_factored_operator_is_freed_without_a_garbage_collection(kind):
+    ones = np.ones(40)
+    M = random_block(kind, 40, np.random.default_rng(0))[1](ones, ones)
+    M.solve(ones)
+    M.T.solve(ones)
+    reference = weakref.ref(M)
+    gc.disable()
+    try:
+        del M
+        assert reference() is None
+    finally:
+        gc.enable()

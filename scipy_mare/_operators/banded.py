@@ -24,6 +24,10 @@ def _read_widths(widths: Any) -> tuple[int, int]:
     return int(widths[0]), int(widths[1])
 
 
+def _taken(x: Array, order: Indices | None) -> Array:
+    return x if order is None else x.take(order, axis=-1)
+
+
 class BandedMMatrix(StoredMMatrix):
     """A banded M-matrix, in the layout of `scipy.linalg.solve_banded`.
 
@@ -96,25 +100,27 @@ class BandedMMatrix(StoredMMatrix):
         return self
 
     def _to_band(self, x: Array) -> Array:
-        return x if self._order is None else x.take(self._order, axis=-1)
+        return _taken(x, self._order)
 
     @cached_property
-    def _position(self) -> Indices:
+    def _position(self) -> Indices | None:
         """The inverse of `_order`. Gathering by it is quicker than scattering by that."""
-        return np.argsort(self._order)  # type: ignore[arg-type]
+        return None if self._order is None else np.argsort(self._order)
 
     def _from_band(self, x: Array) -> Array:
-        return x if self._order is None else x.take(self._position, axis=-1)
+        return _taken(x, self._position)
 
     def _factor(self, u: Array | None, v: Array) -> Solver:
         F, lower = np.empty_like(self._off), self._lower
         weights = None if u is None else self._to_band(u)
         require_pivots(banded.factor(self._off, lower, weights, self._to_band(v), F))
+        # The solver is kept on self. If it held self, only a garbage collection would free both.
+        order, position = self._order, self._position
 
         def solve(b: Array, trans: bool) -> Array:
-            x = self._to_band(b.T)
+            x = _taken(b.T, order)
             banded.solve(F, lower, x, trans)
-            return self._from_band(x).T
+            return _taken(x, position).T
 
         return solve
 
@@ -126,12 +132,15 @@ class BandedMMatrix(StoredMMatrix):
         def solve(shift: float, b: Array, x: Array) -> None:
             require_pivots(banded.factor(self._off, self._lower, u, v, F, shift, b, x, trans))
 
+        if (position := self._position) is None:
+            return StoredResolvent(solve, count, probes)
+
         def solve_in_order(shift: float, b: Array, x: Array) -> None:
             ordered = self._to_band(b)
             solve(shift, ordered, ordered)
-            ordered.take(self._position, axis=-1, out=x, mode="clip")  # "raise" would buffer
+            ordered.take(position, axis=-1, out=x, mode="clip")  # "raise" would buffer
 
-        return StoredResolvent(solve if self._order is None else solve_in_order, count, probes)
+        return StoredResolvent(solve_in_order, count, probes)
 
     def _write_off_diagonal(self, out: Array) -> None:
         i, j, values = self._entries()
