@@ -10,6 +10,7 @@ from .._problem import SMALLEST_ENTRY, Problem
 from .._solution import Solution
 from .iteration import (
     Iteration,
+    Rounding,
     Settings,
     doubling_error,
     doubling_rounding,
@@ -62,14 +63,9 @@ class Adda(Iteration):
         X = self._state.iterate(self._upper)
         return lambda: X
 
-    def _path(self) -> float:
-        return longest_path(self._state.iterate(self._upper))
-
-    def rounding(self) -> float:
-        return EPS * (10 + self._steps + self._path())
-
-    def magnified_rounding(self) -> float:
-        return doubling_rounding(self._exposure, self._path())
+    def rounding(self) -> Rounding:
+        path = longest_path(self._state.iterate(self._upper))
+        return Rounding(EPS * (10 + self._steps + path), doubling_rounding(self._exposure, path))
 
     def dual(self) -> Iteration:
         twin = copy.copy(self)

@@ -17,6 +17,7 @@ from .iteration import (
     SUSPECT_ROUNDING,
     Breakdown,
     Iteration,
+    Rounding,
     Settings,
     path_rounding,
 )
@@ -220,8 +221,6 @@ class Adi(Iteration):
     def result(self) -> Solution:
         return LowRankSolution(self._left.join().T, self._right.join().T)
 
-    def rounding(self) -> float:
-        return EPS * (_roundings(self._steps - self._began) + self._path())
-
-    def magnified_rounding(self) -> float:
-        return self._magnified
+    def rounding(self) -> Rounding:
+        plain = EPS * (_roundings(self._steps - self._began) + self._path())
+        return Rounding(plain, self._magnified)

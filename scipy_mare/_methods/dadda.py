@@ -27,6 +27,7 @@ from .._typing import Array, Solver, Triplet
 from .iteration import (
     Breakdown,
     Iteration,
+    Rounding,
     Settings,
     doubling_error,
     doubling_rounding,
@@ -206,8 +207,7 @@ class Dadda(Iteration):
     def snapshot(self) -> Callable[[], Solution]:
         return self._iterate.solution
 
-    def rounding(self) -> float:
-        return EPS * (10 + (len(self._d.inner) - 1) / 16 + longest_path(self._sampled))
-
-    def magnified_rounding(self) -> float:
-        return doubling_rounding(self._exposure, longest_path(self._sampled))
+    def rounding(self) -> Rounding:
+        path = longest_path(self._sampled)
+        plain = EPS * (10 + (len(self._d.inner) - 1) / 16 + path)
+        return Rounding(plain, doubling_rounding(self._exposure, path))

@@ -50,8 +50,8 @@ class _Run:
 
     def _error(self, X: Solution, measure: bool) -> tuple[float, tuple[str, str]]:
         """The error estimate, with its main cause and a remedy."""
-        iteration, rounding = self._iteration, self._iteration.rounding()
-        cancellation, magnified = iteration.cancellation, iteration.magnified_rounding()
+        iteration, cancellation = self._iteration, self._iteration.cancellation
+        rounding, magnified = iteration.rounding()
         if measure and magnified > max(SUSPECT_ROUNDING, self._options.tol or 0):
             magnified = measured_error(iteration, X, magnified)
         error = self._estimate + rounding

@@ -28,6 +28,11 @@ class Settings(NamedTuple):
     stretch: float = 1.0  # on the shifts that a method picks freely, to vary its rounding errors
 
 
+class Rounding(NamedTuple):
+    plain: float  # an estimate, on the same scale as that of `Iteration.step`
+    magnified: float  # a rough bound, once the loop through B and C has magnified it
+
+
 class Iteration(ABC):
     """One run of a method, from X = 0, on a problem with B != 0."""
 
@@ -47,12 +52,8 @@ class Iteration(ABC):
         """A function that forms the present iterate, even after further steps."""
 
     @abstractmethod
-    def rounding(self) -> float:
-        """An estimate of the rounding error so far, on the same scale as that of `step`."""
-
-    @abstractmethod
-    def magnified_rounding(self) -> float:
-        """A rough bound on the rounding error once the loop through B and C has magnified it."""
+    def rounding(self) -> Rounding:
+        """The rounding error so far."""
 
     def result(self) -> Solution:
         """The last iterate. No step may follow."""
