@@ -38,8 +38,7 @@ def _difference(X: Solution, other: Solution, p: int) -> float:
         return change(X, other)
 
     def measure(i: Selection, j: Selection) -> Array:
-        x, y = (M.left[i] @ M.right[j].T for M in (X, other))
-        return changes(x, y, SMALLEST_ENTRY)
+        return changes(X[i, j], other[i, j], SMALLEST_ENTRY)
 
     suspects = [landmarks(factor[:p], factor[-p:]) for factor in (X._left, X._right)]
     return search(scan_blocks(measure, X.shape), X.shape, suspects, [1e-14])[0][0]

@@ -32,7 +32,7 @@ def underflow_error(problem: Problem, X: Solution) -> float:
         return 0.0
 
     def measure(i: Selection, j: Selection) -> Array:
-        x = abs(X.left[i] @ X.right[j].T if isinstance(X, LowRankSolution) else X[i][:, j])
+        x = abs(X[i, j])
         with np.errstate(over="ignore"):
             lost = np.minimum(_TINY * np.maximum(greatest / u1[j], u2[i, None] / least), 1e300)
         counted = (x > 0) & (x + lost > SMALLEST_ENTRY)
