@@ -5,6 +5,9 @@ of order one at the end of n links loses n roundings. If they differ, it loses t
 A short path is just counted. On a long one, the error of a solve is measured by its residual.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from .._equation.problem import Problem, Side
@@ -12,13 +15,12 @@ from .._kernels.sparse_sums import scatter
 from .._kernels.vectors import extremes
 from .._util.arrays import EPS, sparse_entries
 from .._util.typing import Array, Entries, Indices
-from .promise import SUSPECT_ROUNDING
+from .promise import PROMISE, SUSPECT_ROUNDING
 
 _ROUNDING_OF_A_LINK = EPS / 8  # on average, if all links are alike
-_STRETCHES = 1.0, 1.37, 1.93  # shifts that round differently, since one can be lucky
-_SAFETY = (
-    1.5  # over their mean: an entry is a sum over many solves, and has the mean of their errors
-)
+_FEWEST_TRIALS, _MOST_TRIALS = 3, 24  # of shifts that round differently, since one can be lucky
+_GOLDEN = (5**0.5 - 1) / 2  # its multiples spread the trials evenly, however many there are
+_SAFETY = 1.5  # over their mean: an entry is a sum over many solves, and has their mean error
 
 
 def _sums(targets: Indices, terms: Array, n: int) -> Array:
@@ -26,12 +28,7 @@ def _sums(targets: Indices, terms: Array, n: int) -> Array:
 
 
 def _solve_error(
-    side: Side,
-    links: Entries,
-    b: Array,
-    shift: float,
-    trans: bool,
-    floor: float,
+    side: Side, links: Entries, b: Array, trans: bool, floor: float, shift: float
 ) -> float:
     """The relative error of a solve with the block plus `shift`.
 
@@ -56,6 +53,7 @@ def _solve_error(
 def path_error(problem: Problem, horizon: float, floor: float) -> float:
     """The error from the paths within A and within D, over `horizon` levels."""
     total = 0.0
+    measures: list[tuple[Callable[[float], float], float]] = []
     for side, other, trans in (problem.a, problem.d, False), (problem.d, problem.a, True):
         counted = _ROUNDING_OF_A_LINK * min(side.matrix.longest_path(), side.fastest * horizon)
         N = side.matrix.sparse_off_diagonal() if counted > SUSPECT_ROUNDING / 2 else None
@@ -65,6 +63,13 @@ def path_error(problem: Problem, horizon: float, floor: float) -> float:
         links = sparse_entries(N)
         source = problem.equation.B.product(np.ones((1, len(other.u))), trans)[0]
         shift = extremes(other.v / other.u)[0] + 1 / horizon
-        errors = (_solve_error(side, links, source, k * shift, trans, floor) for k in _STRETCHES)
-        total += _SAFETY * sum(errors) / len(_STRETCHES)
-    return total
+        measures.append((partial(_solve_error, side, links, source, trans, floor), shift))
+    error, measured = total, 0.0
+    for trial in range(_MOST_TRIALS if measures else 0):
+        stretch = 1 + trial * _GOLDEN % 1
+        measured += sum(measure(stretch * shift) for measure, shift in measures)
+        error = total + _SAFETY * measured / (trial + 1)
+        # Trials scatter widely, and a few must not decide a warning by chance.
+        if trial + 1 >= _FEWEST_TRIALS and not PROMISE / 2 < error < 2 * PROMISE:
+            break
+    return error

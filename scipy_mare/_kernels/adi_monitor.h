@@ -29,9 +29,7 @@ MARE_INLINE void mare_follow_lanes(const double *__restrict block, const double 
     }
 }
 
-#if defined(__GNUC__) && !defined(__clang__)
-__attribute__((optimize("no-trapping-math"))) /* or the divisions would stay behind branches */
-#endif
+MARE_BRANCHLESS
 MARE_WIDE void mare_follow_lines(const double *block, const double *before, double *peak,
                                  double *memory, ptrdiff_t n, mare_history *h) {
     double found[3][8];

@@ -49,6 +49,21 @@ static inline void mare_restore_mode(unsigned mode) { (void)mode; }
 #define MARE_AS_VECTOR
 #endif
 
+/* Or GCC would keep a comparison or a division behind its branch, and out of a vector. */
+#if defined(__GNUC__) && !defined(__clang__)
+#define MARE_BRANCHLESS __attribute__((optimize("no-trapping-math")))
+#else
+#define MARE_BRANCHLESS
+#endif
+
+/* Each is one instruction, which fmin and fmax are not. A NaN on either side gives b. */
+MARE_INLINE double mare_min(double a, double b) { return a < b ? a : b; }
+MARE_INLINE double mare_max(double a, double b) { return a > b ? a : b; }
+
+MARE_INLINE double mare_sum_lanes(const double *s) {
+    return ((s[0] + s[4]) + (s[2] + s[6])) + ((s[1] + s[5]) + (s[3] + s[7]));
+}
+
 /* For a few vectors of four. With `= {0}`, GCC emits a string instruction that is slow to start. */
 MARE_INLINE void mare_clear(double *sums, int count) {
     int group, k;

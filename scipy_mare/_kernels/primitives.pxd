@@ -33,13 +33,14 @@ cdef extern from "small_product.h" nogil:
         Py_ssize_t m, n, k
         double alpha
         const double *a
-        Py_ssize_t lda
+        Py_ssize_t lda, step
         const double *b
         Py_ssize_t ldb
         bint add
         double *c
         Py_ssize_t ldc
     bint small_product "mare_small_product"(Product product)
+    double small_limit "mare_small_limit"(Py_ssize_t n, Py_ssize_t k)
 
 
 cdef enum:
@@ -78,8 +79,9 @@ cdef inline void gemm(
     bint add, double *c, int ldc, bint transpose_b=False, bint transpose_a=False,
 ) noexcept nogil:
     """c (m x n) = alpha a b, plus c if `add`."""
-    if not (transpose_a or transpose_b):
-        if small_product(Product(m, n, k, alpha, a, lda, b, ldb, add, c, ldc)):
+    cdef int down = 1 if transpose_a else lda, across = lda if transpose_a else 1
+    if not transpose_b:
+        if small_product(Product(m, n, k, alpha, a, down, across, b, ldb, add, c, ldc)):
             return
     cdef double beta = add
     cdef char first = b"T" if transpose_a else b"N", second = b"T" if transpose_b else b"N"

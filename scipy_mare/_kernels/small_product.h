@@ -5,12 +5,13 @@
 
 #include "primitives.h"
 
-/* c (m x n) = alpha a b + c, or alpha a b unless `add`. All are row-major. */
+/* c (m x n) = alpha a b + c, or alpha a b unless `add`. All are row-major, but the entries in
+ * a row of a are `step` apart. */
 typedef struct {
     ptrdiff_t m, n, k;
     double alpha;
     const double *a;
-    ptrdiff_t lda;
+    ptrdiff_t lda, step;
     const double *b;
     ptrdiff_t ldb;
     int add;
@@ -29,14 +30,15 @@ typedef struct {
  * vectors, and `panel` has those columns of b. Vectors may overlap, so all loads come first. */
 MARE_AVX2 MARE_INLINE void mare_cell(const mare_product *p, ptrdiff_t i, const __m256d *panel,
                                      const ptrdiff_t *starts, int rows, int vectors) {
-    const ptrdiff_t lda = p->lda, ldc = p->ldc;
-    const double *a = p->a + i * lda, *end = a + p->k;
+    const ptrdiff_t lda = p->lda, step = p->step, ldc = p->ldc;
+    const double *a = p->a + i * lda;
+    const __m256d *end = panel + p->k * vectors;
     double *c = p->c + i * ldc;
     __m256d sums[4][3];
     int r, v;
     for (r = 0; r < rows; r++)
         for (v = 0; v < vectors; v++) sums[r][v] = _mm256_setzero_pd();
-    for (; a < end; a++, panel += vectors)
+    for (; panel < end; a += step, panel += vectors)
         for (r = 0; r < rows; r++) {
             __m256d weight = _mm256_set1_pd(a[r * lda]);
             for (v = 0; v < vectors; v++)
@@ -72,15 +74,21 @@ MARE_AVX2 static void mare_multiply(mare_product p) {
     for (; left > 0; left -= 2, j += 8) mare_panel(&p, j, 2);
 }
 
+/* The largest m n k that `mare_small_product` takes, with this n and k. */
+static inline double mare_small_limit(ptrdiff_t n, ptrdiff_t k) {
+    if (n < 4 || k > MARE_LONGEST_SUM) return 0;
+    if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return 0;
+    return __builtin_cpu_supports("avx512f") ? 0 : MARE_MOST_TERMS;
+}
+
 /* Form the product and return 1, or return 0 to leave it to BLAS. */
 static inline int mare_small_product(mare_product p) {
-    if (p.n < 4 || p.k > MARE_LONGEST_SUM || (double)p.m * p.n * p.k > MARE_MOST_TERMS) return 0;
-    if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return 0;
-    if (__builtin_cpu_supports("avx512f")) return 0;
+    if ((double)p.m * p.n * p.k >= mare_small_limit(p.n, p.k)) return 0;
     mare_multiply(p);
     return 1;
 }
 #else
+static inline double mare_small_limit(ptrdiff_t n, ptrdiff_t k) { return (void)n, (void)k, 0; }
 static inline int mare_small_product(mare_product p) { return (void)p, 0; }
 #endif
 

@@ -34,10 +34,6 @@ typedef struct {
 
 typedef double mare_lanes[MARE_FEW * MARE_FEW][8]; /* partial sums of each entry of `out` */
 
-MARE_INLINE double mare_sum_lanes(const double *s) {
-    return ((s[0] + s[4]) + (s[2] + s[6])) + ((s[1] + s[5]) + (s[3] + s[7]));
-}
-
 MARE_INLINE void mare_begin_dots(mare_lanes lane, const mare_probing *p) {
     int i, k;
     for (i = 0; i < p->ka * p->kb; i++)

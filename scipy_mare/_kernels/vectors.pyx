@@ -13,7 +13,7 @@ from libc.string cimport memset
 from .buffers cimport Matrix, optional_vector, reading, require, strided, vector, writing
 from .primitives cimport (
     LONG_JOB, add_exactly, add_products, all_nonnegative, allocate, axpy, compensated,
-    find_extremes, flush_subnormals, gemm, hear_signals, restore_mode,
+    find_extremes, flush_subnormals, gemm, hear_signals, restore_mode, small_limit,
 )
 
 
@@ -185,8 +185,9 @@ def product(a, b, bint trans=False):
     result = np.zeros((m, n)) if m == 1 else np.empty((m, n))
     cdef double *out = writing(result).at
     # Woken BLAS threads spin long after a small job, and slow the caller more than they helped.
-    cdef Py_ssize_t j, start = 0, height = ONE_THREAD // (n * k)
-    if height < 8 or m > 100 * height:
+    cdef Py_ssize_t j, start = 0, most = max(ONE_THREAD, <Py_ssize_t>small_limit(n, k) - 1)
+    cdef Py_ssize_t height = most // (n * k) // 4 * 4
+    if height < 8 or <double>m * n * k > 100 * ONE_THREAD:
         height = m
     cdef unsigned mode
     with nogil:

@@ -17,7 +17,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._accuracy.bounds import Box, FactoredEntries
+from .._accuracy.bounds import FactoredEntries, Ratio
 from .._accuracy.sample import first_sample, with_line
 from .._equation.problem import Problem, Side
 from .._equation.solution import LowRankSolution, Solution
@@ -110,12 +110,12 @@ class _Iterate:
         return LowRankSolution(left.T, right.T)
 
     def since(self, previous: "_Iterate") -> FactoredEntries:
-        """The entries "X", and their "increment". Only the factor with the kernel has changed."""
+        """The entries of X, and their "increment". Only the factor with the kernel has changed."""
         (left, right), short = self.factors(), int(self.left.shape[1] >= self.right.shape[1])
         new, old = (left, right)[short], previous.factors()[short]
         increment = [[left], [right]]
         increment[short] = [new[: len(old)] - old, new[len(old) :]]
-        return FactoredEntries({"X": ([left], [right]), "increment": (increment[0], increment[1])})
+        return FactoredEntries(([left], [right]), {"increment": (increment[0], increment[1])})
 
 
 class Dadda(Iteration):
@@ -203,19 +203,15 @@ class Dadda(Iteration):
         amplification, target = new.amplification(old), self.settings.target
         self._exposure = max(self._exposure, change * amplification)
         if doubling_error(change, amplification) <= target:
-
-            def figure(box: Box) -> Array:
-                return box.most("increment") / (box.least("X") + box.constant(floor))
-
             entries = new.since(old)
             allowed = max(target, math.sqrt(target / amplification) / 2) / 2
-            worst = entries.worst(figure, allowed, 2 * allowed)
+            worst = entries.worst(Ratio("increment"), floor, allowed)
             change = worst.bound if worst.attained <= 2 * allowed else worst.attained
             rows, columns = self._sample
             self._sample = with_line(rows, worst.row), with_line(columns, worst.column)
             self._sampled = new.entries(*self._sample)
             self._depth = deepest_roundings(
-                new.entries(entries.rows, entries.columns), self.settings.floor
+                new.entries(*entries.small_lines()), self.settings.floor
             )
         return doubling_error(change, amplification)
 

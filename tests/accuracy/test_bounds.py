@@ -10,7 +10,8 @@ from support import assert_entrywise
 
 from scipy_mare import as_mmatrix, gallery
 from scipy_mare import solve_continuous_mare as solve
-from scipy_mare._accuracy.bounds import FactoredEntries
+from scipy_mare._accuracy.bounds import FactoredEntries, Ratio
+from scipy_mare._methods.adi.dense_entries import DenseEntries
 
 
 @cache
@@ -82,11 +83,50 @@ def test_the_bound_is_above_every_entry_and_close_to_the_worst(seed):
     decay = np.exp(-np.outer(rng.random(9), np.linspace(0, [1, 300][seed % 2], 1500)))
     X, R = ([rng.random((k, 1500)) * decay[:k] for _ in "lr"] for k in (9, 2))
     R[0][1, rng.integers(1500)] *= 1e4
-    entries = FactoredEntries({"X": ([X[0]], [X[1]]), "R": ([R[0]], [R[1]])})
-    worst = entries.worst(lambda box: box.most("R") / (box.least("X") + box.constant(1e-280)), 0)
+    entries = FactoredEntries(([X[0]], [X[1]]), {"R": ([R[0]], [R[1]])})
+    worst = entries.worst(Ratio("R"), 1e-280, 0)
     figures = (R[0].T @ R[1]) / (X[0].T @ X[1] + 1e-280)
     assert figures.max() <= worst.bound * (1 + 1e-14) <= 5 * figures.max()
     assert_entrywise(worst.attained, figures[worst.row, worst.column])
+
+
+def signed_factors(rng, rank, shape):
+    """Lines of all sizes, in no order, with a few that are zero and some terms that are negative."""
+    factors = []
+    for n in shape:
+        decay = np.exp(-np.outer(rng.random(rank), rng.choice([1, 30, 300]) * rng.random(n)))
+        signs = rng.choice([1, -0.05], (rank, n), p=[0.9, 0.1])
+        factors.append(decay * signs * (rng.random(n) > 0.05))
+    return factors
+
+
+@pytest.mark.parametrize("kind", ["factored", "dense"])
+@pytest.mark.parametrize("shape", [(1, 1), (1, 300), (2, 3), (70, 1), (150, 90)])
+@pytest.mark.parametrize("rank", [1, 3, 8, 21])
+def test_the_search_agrees_with_a_visit_of_every_entry(kind, shape, rank):
+    rng = np.random.default_rng([rank, *shape])
+    X, R, B = (signed_factors(rng, k, shape) for k in (rank, 2, 5))
+    size, above, beside = (abs(left.T) @ abs(right) for left, right in (X, R, B))
+    value, floor = X[0].T @ X[1], 1e-40
+    if kind == "dense":
+        entries = DenseEntries(value, (size - value) / 2, {"R": R, "B": B})
+    else:
+        in_blocks = [np.split(factor, [rank // 2]) for factor in X]
+        entries = FactoredEntries(in_blocks, {"R": [[M] for M in R], "B": [[M] for M in B]})
+    figures = 3 * above / (beside + 0.5 * (size + floor))
+    worst = entries.worst(Ratio("R", 3, "B", 0.5), floor, 0)
+    assert_entrywise(worst.attained, figures[worst.row, worst.column])
+    assert figures.max() <= worst.bound * (1 + 1e-14) <= 1.26 * worst.attained
+    most = ((size + floor) / np.maximum(value + floor, 1e-9 * size)).clip(max=1e6).max()
+    assert most / 1.26 <= min(entries.cancellation(floor, 0), 1e6) <= most * (1 + 1e-8)
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+def test_a_residual_that_is_not_finite_has_no_bound(bad):
+    X, R = np.ones((2, 2, 1, 500))
+    R[0, 0, 321] = bad
+    entries = FactoredEntries(([X[0]], [X[1]]), {"R": ([R[0]], [R[1]])})
+    assert entries.worst(Ratio("R"), 1e-280, 10.0).bound == np.inf
 
 
 @pytest.mark.parametrize("method", ["adi", "auto"])

@@ -13,15 +13,12 @@ A sample of entries is followed at each step. It only says when a bound over all
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from ..._accuracy.bounds import Box, Worst
+from ..._accuracy.bounds import Ratio, Worst
 from ..._accuracy.promise import SMALLEST_ENTRY
 from ..._accuracy.sample import first_sample, with_line
 from ..._equation.problem import Problem
 from ..._kernels.adi_monitor import Sample
 from ..._kernels.vectors import extremes
-from ..._util.arrays import EPS
 from ..._util.typing import Array
 from .factors import Terms
 from .step import AdiState
@@ -68,20 +65,20 @@ class ErrorMonitor:
         """Take in all entries as they are now, for `bound` and `cancellation`."""
         residual = self._state.L, self._state.R
         self._entries = self._terms.entries(B=self._B, residual=residual, increment=self._newest)
-        sizes = self._terms.sizes(self._entries.rows, self._entries.columns)
+        sizes = self._terms.sizes(*self._entries.small_lines())
         self.smallest, largest = extremes(sizes.ravel(), self._floor)
         self.largest = max(self.largest, largest)
 
-    def bound(self, weights: Figures, target: float, enough: float) -> Worst:
+    def bound(self, weights: Figures, target: float) -> Worst:
         """The larger of the weighted figures. An entry that misses the target joins the sample."""
-
-        def figure(box: Box) -> Array:
-            size = box.least("X") + box.constant(self._floor)
-            residual = box.most("residual") * weights.residual
-            np.divide(residual, box.least("B") + self._rate * size, residual, where=residual != 0)
-            return np.maximum(residual, box.most("increment") * weights.increment / size)
-
-        worst = self._entries.worst(figure, target, enough)
+        ratios = [Ratio("increment", weights.increment)]
+        if weights.residual:
+            ratios.append(Ratio("residual", weights.residual, "B", self._rate))
+        worst = Worst(0.0, -1.0, 0, 0)
+        for ratio in ratios:
+            found = self._entries.worst(ratio, self._floor, max(target, worst.attained))
+            bound = max(worst.bound, found.bound)
+            worst = (found if found.attained > worst.attained else worst)._replace(bound=bound)
         if worst.bound > target:
             rows, columns = self._lines
             self._lines = with_line(rows, worst.row), with_line(columns, worst.column)
@@ -90,9 +87,4 @@ class ErrorMonitor:
 
     def cancellation(self) -> float:
         """The most by which a size exceeds its entry."""
-
-        def figure(box: Box) -> Array:
-            share = box.negative("X") / (box.least("X") + box.constant(self._floor))
-            return 1 / np.maximum(1 - 2 * share, EPS)
-
-        return self._entries.worst(figure, _MILD_CANCELLATION).attained
+        return self._entries.cancellation(self._floor, _MILD_CANCELLATION)

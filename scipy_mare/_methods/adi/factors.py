@@ -5,15 +5,15 @@ min(m, n), they are added into a dense X, and memory stops growing.
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable
 
 import numpy as np
 
-from ..._accuracy.bounds import Factor, FactoredEntries, Figure, Worst, figures_of
-from ..._accuracy.residuals import row_blocks
+from ..._accuracy.bounds import Factor, FactoredEntries
 from ..._equation.solution import LowRankSolution, Solution
 from ..._kernels import vectors
 from ..._util.typing import Array, Indices
+from .dense_entries import DenseEntries
 
 _LEAST_FOLD, _BATCH = 32, 256  # terms; fewer at once would leave dgemm waiting for memory
 
@@ -47,50 +47,6 @@ def _add_negative_terms(total: Array, left: Array, right: Array) -> None:
     for start in range(0, len(lines), _BATCH):  # in most runs, only a few lines change sign
         some = lines[start : start + _BATCH]
         total[some] -= vectors.product(np.minimum(left.take(some, axis=1), 0), positive, True)
-
-
-class _DenseBox:
-    """Some rows of a dense iterate, and of other products. See `Box`."""
-
-    def __init__(
-        self, X: Array, negative: Array, others: Mapping[str, tuple[Array, Array]], rows: slice
-    ) -> None:
-        self._negative, self._others, self._rows = negative[rows], others, rows
-        self._size = X[rows] + 2 * self._negative
-
-    def most(self, name: str) -> Array:
-        if name == "X":
-            return self._size
-        left, right = self._others[name]
-        return vectors.product(np.ascontiguousarray(left[:, self._rows]), right, True)
-
-    least = most
-
-    def negative(self, name: str) -> Array:
-        return self._negative
-
-    def constant(self, value: float) -> float:
-        return value
-
-
-class DenseEntries:
-    """`FactoredEntries` for a dense iterate. Visiting all of it is now within the same cost."""
-
-    def __init__(
-        self, X: Array, negative: Array, others: Mapping[str, tuple[Array, Array]]
-    ) -> None:
-        self._X, self._negative = X, negative
-        self._others = {name: (abs(left), abs(right)) for name, (left, right) in others.items()}
-        self.rows, self.columns = (np.arange(0, n, 1 + n // 64) for n in X.shape)
-
-    def _peaks(self, figure: Figure) -> Iterator[Worst]:
-        for rows in row_blocks(self._X.shape):
-            found = figures_of(figure, _DenseBox(self._X, self._negative, self._others, rows))
-            i, j = divmod(int(found.argmax()), found.shape[1])
-            yield Worst(found[i, j], found[i, j], rows.start + i, j)
-
-    def worst(self, figure: Figure, harmless: float, enough: float = math.inf) -> Worst:
-        return max(self._peaks(figure))
 
 
 class Terms:
@@ -152,11 +108,11 @@ class Terms:
         return vectors.product(left, right, True) + X + 2 * negative
 
     def entries(self, **others: tuple[Array, Array]) -> FactoredEntries | DenseEntries:
-        """All entries, under the name "X", beside some other products."""
+        """All entries, beside some other products."""
         if self._dense:
             return DenseEntries(*self._fold(), others)
         blocks = {name: ([left], [right]) for name, (left, right) in others.items()}
-        return FactoredEntries({"X": self._factors(), **blocks})
+        return FactoredEntries(self._factors(), blocks)
 
     def snapshot(self) -> Callable[[], Solution]:
         factors, folded = self._factors(), self._dense and self._dense[0]

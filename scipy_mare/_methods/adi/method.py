@@ -76,7 +76,7 @@ class Adi(Iteration):
     def _followers(self) -> tuple[factors.Terms, ErrorMonitor]:
         """What takes in the terms of each step, and what judges their error."""
         problem = self.problem
-        expected = self.expected_steps(forecast(problem, self.settings.floor)) + _FEWEST_STEPS
+        expected = self.expected_steps(forecast(problem, self.settings.floor))
         while expected > 1 and not self._has_room(expected):
             expected //= 2
         terms = factors.Terms(problem.shape, problem.equation.B.rank, expected)
@@ -112,7 +112,7 @@ class Adi(Iteration):
         self._account.add(state.kernel, figures, growth, decay, schedule.descending)
         if self._account.nearly_critical and not was_critical:
             self._monitor.survey()  # to bring the entry that grows the most into the sample
-            self._monitor.bound(Figures(0.0, 1.0), 2 * figures.increment, math.inf)
+            self._monitor.bound(Figures(0.0, 1.0), 2 * figures.increment)
         return figures
 
     def _has_room(self, steps: float) -> bool:
@@ -157,7 +157,7 @@ class Adi(Iteration):
     def _confirmed(self, sampled: float) -> float:
         target, monitor = self.settings.target, self._monitor
         monitor.survey()
-        worst = monitor.bound(self._weights(), target, target)
+        worst = monitor.bound(self._weights(), target)
         if worst.attained > target:
             return worst.attained
         if worst.bound > target:  # the bound is loose, so wait until it can pass

@@ -88,7 +88,7 @@ class _Products:
     def survey(self) -> None:
         """`follow` has seen all lines."""
 
-    def bound(self, weights: Figures, target: float, enough: float) -> Worst:
+    def bound(self, weights: Figures, target: float) -> Worst:
         worst = max(weight * figure for weight, figure in zip(weights, self._figures, strict=True))
         return Worst(worst, worst, 0, 0)
 

@@ -1,6 +1,0 @@
-from .._util.typing import Array, Indices
-
-def leading_terms(blocks: list[Array]) -> tuple[Array, Array]: ...
-def envelope(
-    blocks: list[Array], lines: Indices, weights: Array, starts: Indices
-) -> tuple[Array, Array]: ...

@@ -1,0 +1,6 @@
+from .._util.typing import Array, Indices
+
+class LineGroups:
+    order: Indices
+    def __init__(self, blocks: list[Array], leading: int) -> None: ...
+    def runs(self, count: int) -> Indices: ...
