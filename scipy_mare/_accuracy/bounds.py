@@ -54,7 +54,7 @@ def _run_count(size: int) -> int:
 
 
 def telling_lines(left: Array, right: Array) -> tuple[Indices, Indices]:
-    """A few rows and columns of left.T @ right that stand for all: the ends of runs of like ones."""
+    """A few rows and columns of left.T @ right that stand for all: the ends of like runs."""
     count = 2 * _run_count(left.shape[1] + right.shape[1])
 
     def ends(factor: Array) -> Indices:
@@ -96,5 +96,5 @@ class FactoredEntries:
         return Worst(*self._search.ratio(above, ratio.weight, beside, ratio.rate, floor, harmless))
 
     def cancellation(self, floor: float, harmless: float) -> float:
-        """The most that was found, which is close to the most there is, unless that is `harmless`."""
+        """The most that was found, which is close to the most there is, or is `harmless`."""
         return Worst(*self._search.cancellation(floor, harmless)).attained

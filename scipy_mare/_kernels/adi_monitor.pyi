@@ -7,10 +7,3 @@ class Sample:
     def follow(
         self, left: Array, right: Array, rate: float, floor: float
     ) -> tuple[float, float, float]: ...
-
-class LineHistory:
-    growth: float
-    least_ratio: float
-    largest: float
-    def __init__(self, block: Array) -> None: ...
-    def follow(self, block: Array, discount: float, share: float, floor: float) -> None: ...

@@ -1,55 +1,9 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-"""What "adi" reads off each increment: how its lines decay, and the error in a few entries."""
-
-import numpy as np
+"""The error of "adi" in a few entries, which is followed at each step."""
 
 from libc.math cimport INFINITY, fabs
 
-from .buffers cimport Matrix, reading, require, writing
-from .primitives cimport flush_subnormals, restore_mode
-
-
-cdef extern from "adi_monitor.h" nogil:
-    ctypedef struct History "mare_history":
-        double peak_scale, memory_scale, share, floor
-        double growth, least_ratio, largest
-    void follow_lines "mare_follow_lines"(
-        const double *block, const double *before, double *peak, double *memory, Py_ssize_t n,
-        History *history,
-    )
-
-
-cdef class LineHistory:
-    """Follows the blocks of one factor of X. See `_methods/adi/signs.py` for the meaning.
-
-        growth = max |block| / max(peak, floor)         peak <- max(peak, |block|)
-        a line is live if |block| > max(share memory, floor)     memory <- max(memory, |block|)
-        least_ratio = min block / before, over the live lines in which before > 0
-
-    First, `peak` is scaled by the last growth if that was below one, and `memory` by `discount`.
-    """
-
-    cdef object peak, memory, before
-    cdef readonly double growth, least_ratio, largest
-
-    def __init__(self, block):
-        self.before, self.peak, self.memory = block, np.abs(block), np.abs(block)
-        self.growth, self.least_ratio, self.largest = 1, INFINITY, self.peak.max()
-
-    def follow(self, block, double discount, double share, double floor):
-        """`block` must stay as it is until the next call."""
-        cdef Matrix new = reading(block), old = reading(self.before)
-        require(new.rows == old.rows and new.columns == old.columns)
-        cdef double *peak = writing(self.peak).at
-        cdef double *memory = writing(self.memory).at
-        cdef History found = History(min(self.growth, 1), discount, share, floor, 0, 0, 0)
-        cdef unsigned mode
-        with nogil:
-            mode = flush_subnormals()
-            follow_lines(new.at, old.at, peak, memory, new.rows * new.columns, &found)
-            restore_mode(mode)
-        self.before, self.least_ratio, self.largest = block, found.least_ratio, found.largest
-        self.growth = found.growth or 1
+from .buffers cimport Matrix, reading, require
 
 
 cdef inline double worse(double worst, double above, double below) noexcept:

@@ -97,6 +97,7 @@ MARE_INLINE ptrdiff_t mare_factor_rows(mare_elimination e, mare_system s, ptrdif
                                        ptrdiff_t upper) {
     const ptrdiff_t width = lower + upper + 1;
     ptrdiff_t i, j, back;
+    double last_leak = 0; /* leaks[1], which each pivot waits for, so it stays in a register */
     s.lower = lower, s.upper = upper;
     for (i = 0; i < s.n; i++) {
         double *row = s.F + i * width + lower, inverse;
@@ -105,14 +106,15 @@ MARE_INLINE ptrdiff_t mare_factor_rows(mare_elimination e, mare_system s, ptrdif
         for (back = lower; back > 0; back--) {
             if (back > i) continue;
             mare_axpy(row - back + 1, row[-back], row - back * width + 1, upper);
-            if (e.u) leak += row[-back] * e.leaks[back];
-            e.leaks[back + 1] = e.leaks[back];
+            const double earlier = back > 1 ? e.leaks[back] : last_leak;
+            if (e.u) leak += row[-back] * earlier;
+            if (back < lower) e.leaks[back + 1] = earlier;
         }
         if (!e.u) inverse = 1 / (leak - row[0]);
         else if (i + upper < s.n) inverse = e.u[i] / (leak + mare_dot(row + 1, e.u + i + 1, upper));
         else inverse = e.u[i] / (leak + mare_dot(row + 1, e.u + i + 1, s.n - 1 - i));
         if (!(0 < inverse && inverse < HUGE_VAL)) return i;
-        row[0] = inverse, e.leaks[1] = leak * inverse;
+        row[0] = inverse, last_leak = leak * inverse;
         for (j = 1; j <= upper; j++) row[j] *= inverse;
         if (i < (s.trans ? upper : lower)) mare_substitute_row(s, i, i, 1);
         else if (s.trans) mare_substitute_row(s, i, upper, 1);

@@ -108,7 +108,8 @@ cdef class LineGroups:
 
         Return the number of runs. `cuts` gets where each starts, and then `stop`.
         """
-        cdef Py_ssize_t i, changes = 0, runs = 1, equal = 1, length = (stop - start - 1) // count + 1
+        cdef Py_ssize_t i, changes = 0, runs = 1, equal = 1
+        cdef Py_ssize_t length = (stop - start - 1) // count + 1
         for i in range(start + 1, stop):
             changes += self.lead[i] != self.lead[i - 1]
         cdef Py_ssize_t every = 1 + changes // count

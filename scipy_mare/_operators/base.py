@@ -80,7 +80,8 @@ class MMatrixOperator(Portable, LinearOperator, ABC):
         require_square(tuple(shape), "M")
         super().__init__(dtype, shape)
         if triplet is not None:
-            self._given = read_triplet(triplet, shape[0])
+            u, v = read_triplet(triplet, shape[0])
+            self._given = u.copy(), v.copy()
 
     @abstractmethod
     def _solver(self, u: Array, v: Array) -> Solver:

@@ -28,8 +28,6 @@ from .stored import StoredMMatrix
 from .structure import Structure, require_pivots, roundings_of_sum
 from .triplet import implied_base
 
-_CACHED = 100_000  # numbers that stay in cache from one pass to the next
-
 
 class LowRank(Structure):
     """N = U.T @ V."""
@@ -99,7 +97,7 @@ class LowRank(Structure):
 class _FusedResolvent(Resolvent):
     """Woodbury's formula, folded into the passes that a step makes anyway.
 
-    If the next shift is known, the two passes become one trip through memory.
+    If the next shift is guessed right, the two passes become one trip through memory.
     """
 
     def __init__(
@@ -122,7 +120,6 @@ class _FusedResolvent(Resolvent):
         self._source[count:] = spread
         self.state = self._source[:count]
         self._expand = np.eye(count, count + len(U))  # solutions = expand @ source / (d + shift)
-        self.looks_ahead = self._source.size + self._probes.size > _CACHED
 
     def moments(self, shift: float) -> Array:
         self._shift = shift
@@ -137,12 +134,9 @@ class _FusedResolvent(Resolvent):
             moments = self._woodbury.fold(inner, self._weights, image, self._trans, self._expand)
         return cast(Array, moments)
 
-    def advance(self, mix: Array, keep: Array, out: Array, next_shift: float | None) -> None:
+    def advance(self, mix: Array, keep: Array, out: Array, next_shift: float) -> None:
         job = mix.dot(self._expand), self._source, keep, self.state, out, self._d, self._shift
-        if next_shift is None:
-            vectors.combine(*job)
-        else:
-            self._inner = cast(Array, vectors.combine(*job, self._probes, next_shift))
+        self._inner = cast(Array, vectors.combine(*job, self._probes, next_shift))
         self.prepared = next_shift
 
 
@@ -225,7 +219,7 @@ class DiagPlusLowRank(StoredMMatrix):
             )
         if not len(diagonal):
             left = right = left[:0]
-        left, right = _make_nonnegative(left, right)
+        left, right = _make_nonnegative(left.copy(), right.copy())
         with np.errstate(over="ignore"):
             if not is_nonnegative(left.max(1, initial=0) * right.max(1, initial=0)):
                 raise ValueError("U @ V.T overflows, but its entries must be finite.")

@@ -17,7 +17,6 @@ class Resolvent(ABC):
     """
 
     state: Array
-    looks_ahead = False  # whether `advance` has a use for the next shift
     prepared: float | None = None  # the shift for which `moments` has next to nothing left to do
 
     @abstractmethod
@@ -25,7 +24,7 @@ class Resolvent(ABC):
         """The inner product of each probe with each solution."""
 
     @abstractmethod
-    def advance(self, mix: Array, keep: Array, out: Array, next_shift: float | None) -> None:
+    def advance(self, mix: Array, keep: Array, out: Array, next_shift: float) -> None:
         """Add the first rows of mix @ solutions to keep * state, and write the rest to `out`.
 
         `next_shift` is a guess. A wrong one costs time, and changes no result.
@@ -46,5 +45,5 @@ class StoredResolvent(Resolvent):
         self._solve(shift, self.state, self._solved)
         return vectors.dots(self._probes, self._solved)
 
-    def advance(self, mix: Array, keep: Array, out: Array, next_shift: float | None) -> None:
+    def advance(self, mix: Array, keep: Array, out: Array, next_shift: float) -> None:
         vectors.combine(mix, self._solved, keep, self.state, out)

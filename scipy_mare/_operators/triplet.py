@@ -8,7 +8,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from .._kernels.vectors import extremes, misfit
-from .._util.arrays import EPS, first_entry, read_dense, require_nonnegative
+from .._util.arrays import EPS, first_entry, read_dense, read_only, require_nonnegative
 from .._util.typing import Array, Numbers, Triplet
 from .structure import ZMatrix
 
@@ -26,13 +26,13 @@ class NotMMatrixError(ValueError):
 
 
 def read_vector(value: Any, name: str, size: int, positive: bool) -> Array:
-    """One vector of a triplet, as a new array."""
+    """One vector of a triplet. It is read-only, since it may share the caller's memory."""
     vector, _ = read_dense(value, f"the triplet's {name}")
     if vector.shape not in ((size,), (size, 1), (1, size), ()):
         raise ValueError(
             f"The triplet's {name} has shape {vector.shape}, but its shape must be ({size},)."
         )
-    vector = vector.flatten() if vector.ndim else np.full(size, vector)
+    vector = vector.ravel() if vector.ndim else np.full(size, vector)
     least, greatest = extremes(vector)
     if not (least > 0 if positive else least >= 0) or greatest == math.inf:
         require_nonnegative(vector, name, "A triplet needs u > 0 and v >= 0.")
@@ -40,7 +40,7 @@ def read_vector(value: Any, name: str, size: int, positive: bool) -> Array:
             f"{first_entry(vector, name, lambda x: x == 0)}, but a triplet needs u > 0. "
             "The order is u first, then v."
         )
-    return vector
+    return read_only(vector)
 
 
 def read_triplet(triplet: Any, size: int) -> Triplet:

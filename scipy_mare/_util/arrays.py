@@ -98,7 +98,7 @@ def ones(n: int) -> Array:
 
 def read_only(array: Array) -> Array:
     view = array.view()
-    view.flags.writeable = False
+    view.setflags(write=False)
     return view
 
 
@@ -167,11 +167,12 @@ def reject_signs(matrix: Any, name: str) -> NoReturn:
 
 
 def read_columns(value: Any, name: str) -> tuple[Array, float]:
-    """A factor as a new array with one row for each of its columns; 1-D means one column."""
+    """A read-only factor with one row for each of its columns; 1-D means one column."""
     array, eps = read_dense(value, name)
     if array.ndim > 2:
         raise ValueError(f"{name} must have one or two dimensions, but has shape {array.shape}.")
-    return np.array(array.T, order="C", ndmin=2), eps
+    rows = array.T if array.ndim == 2 else array.reshape(1, -1)
+    return read_only(np.ascontiguousarray(rows)), eps
 
 
 @underflow_allowed

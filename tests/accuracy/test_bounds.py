@@ -91,7 +91,7 @@ def test_the_bound_is_above_every_entry_and_close_to_the_worst(seed):
 
 
 def signed_factors(rng, rank, shape):
-    """Lines of all sizes, in no order, with a few that are zero and some terms that are negative."""
+    """Lines of all sizes, in no order, of which a few are zero. Some terms are negative."""
     factors = []
     for n in shape:
         decay = np.exp(-np.outer(rng.random(rank), rng.choice([1, 30, 300]) * rng.random(n)))

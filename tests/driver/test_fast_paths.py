@@ -16,7 +16,7 @@ from scipy_mare import solve_continuous_mare as solve
 from scipy_mare._driver.shortcut import solve_small
 from scipy_mare._kernels import vectors
 from scipy_mare._methods import sides
-from scipy_mare._operators import low_rank
+from scipy_mare._methods.adi.step import AdiState
 
 
 def small_equation(m, n, kind):
@@ -99,6 +99,8 @@ def test_small_products_are_exact_on_integers():
     for m, n, k in itertools.product(range(2, 10), range(1, 30), (1, 7, 256, 257)):
         a, b = rng.integers(-99, 99, (m, k)), rng.integers(-99, 99, (k, n))
         assert np.array_equal(vectors.product(a.astype(float), b.astype(float)), a @ b)
+        transposed = np.ascontiguousarray(a.T, float)
+        assert np.array_equal(vectors.product(transposed, b.astype(float), True), a @ b)
 
 
 def test_kernels_take_an_explicit_byte_order_and_unaligned_fields():
@@ -133,11 +135,11 @@ def test_adi_on_every_kind_of_band(widths, rank):
 
 
 @pytest.mark.parametrize("c", [0.5, 1.0])
-def test_looking_ahead_changes_no_bit(c, monkeypatch):
-    arguments = gallery.transport(1100, c)
-    plain = solve(*arguments, "adi", factored=True)
-    monkeypatch.setattr(low_rank, "_CACHED", 0)
+def test_a_wrong_guess_at_the_next_shifts_changes_no_bit(c, monkeypatch):
+    arguments, step = gallery.transport(1100, c), AdiState.step
     fused = solve(*arguments, "adi", factored=True)
+    monkeypatch.setattr(AdiState, "step", lambda *given: step(*given[:-1], lambda *_: (1.0, 1.0)))
+    plain = solve(*arguments, "adi", factored=True)
     assert np.array_equal(fused.left, plain.left) and np.array_equal(fused.right, plain.right)
 
 

@@ -113,7 +113,7 @@ def test_factored_methods_reach_tiny_entries(method, rate, leak):
 def test_adi_warns_of_cancellation_that_it_has_no_steps_to_remove(monkeypatch):
     arguments = gallery.banded(300, 200, 1, 2, local=True)
     exact = solve(*arguments, method="adda")
-    monkeypatch.setattr("scipy_mare._methods.adi.schedule.sides_to_watch", lambda *_: (0, 0))
+    monkeypatch.setattr("scipy_mare._methods.adi.caution.sides_to_watch", lambda *_: (0, 0))
     assert_entrywise(solve(*arguments, method="adi"), exact, 3e-13)
     monkeypatch.setattr(Adi, "_can_start_again", lambda _: False)
     with pytest.warns(LinAlgWarning, match="cancel"):

@@ -90,8 +90,9 @@ class Terms:
         elif self._used + p > len(self._chunks[0]):
             self._full = self._factors()
             self._allocate(p * max(self._waiting // (4 * p), 8))
-        left, right = (chunk[self._used : self._used + p] for chunk in self._chunks)
-        return left, right
+        left, right = self._chunks
+        rows = slice(self._used, self._used + p)
+        return left[rows], right[rows]
 
     def accept(self) -> None:
         self._used += self._p

@@ -11,9 +11,9 @@ from ..._util.memory import fits, reserve
 from ..forecast import Forecast, forecast
 from ..iteration import FEWER_STEPS, Breakdown, Iteration, Rounding, Settings, depth_roundings
 from . import factors
+from .caution import FIXED, STRICT, USUAL, schedule_for
 from .error import ErrorMonitor, Figures
 from .rounding import RoundingAccount
-from .schedule import FIXED, STRICT, USUAL, Schedule, fixed_shifts
 from .step import AdiState
 
 _TOLERATED_CANCELLATION = 16.0  # at full accuracy
@@ -67,7 +67,7 @@ class Adi(Iteration):
 
     def _start(self) -> None:
         problem, settings = self.problem, self.settings
-        self._schedule = Schedule(problem, settings, self._cautions.pop(0))
+        self._schedule = schedule_for(problem, settings, self._cautions.pop(0))
         self._taken, self._restart_due, self.horizon = 0, False, 0.0
         self.cancellation, self._increment, self._estimate, self._looseness = 1.0, 1.0, 1.0, 1.0
         self._state, self._account = AdiState(problem, settings.workers), RoundingAccount()
@@ -96,20 +96,18 @@ class Adi(Iteration):
         state, schedule = self._state, self._schedule
         if self._taken % _MEMORY_CHECK == 0 and not self._has_room(self._taken + _MEMORY_CHECK):
             raise Breakdown(f"its factors have reached the memory limit. {FEWER_STEPS}")
-        shifts, (left, right) = schedule.next(state.low_a, state.low_d), self._terms.room()
-        state.step(*shifts, left, right, lambda: schedule.propose(state.low_a, state.low_d).shifts)
+        s, t = schedule.next(state.low_a, state.low_d)
+        left, right = self._terms.room()
+        state.step(s, t, left, right, schedule.foresee)
         self._terms.accept()
-        self._taken, self.horizon = self._taken + 1, schedule.horizon
-        schedule.follow(left, right)
-        self._lows = schedule.lows(state.low_a, state.low_d)
-        # A mode that is slower than the horizon either makes some entry grow, or has no part.
-        lows = self._lows[0] + self._lows[1]
-        self._rate = max(lows, 1 / self.horizon)
-        figures = self._monitor.follow(left, right, self._rate)
+        self._taken += 1
+        self.horizon = schedule.horizon
+        schedule.follow(left, right, state.low_a, state.low_d)
+        figures = self._monitor.follow(left, right, schedule.slowest_rate())
         self._increment = figures.increment
         was_critical = self._account.nearly_critical
-        growth, decay = schedule.growth(figures.increment), lows * shifts.span
-        self._account.add(state.kernel, figures, growth, decay, schedule.descending)
+        growth = schedule.growth(figures.increment)
+        self._account.add(state.kernel, figures, growth, schedule.decay, schedule.descending)
         if self._account.nearly_critical and not was_critical:
             self._monitor.survey()  # to bring the entry that grows the most into the sample
             self._monitor.bound(Figures(0.0, 1.0), 2 * figures.increment)
@@ -120,7 +118,7 @@ class Adi(Iteration):
 
     def _recover(self) -> None:
         schedule = self._schedule
-        sunk = schedule.shifts.level < _SUNK * fixed_shifts(self.problem).level
+        sunk = schedule.relative_level < _SUNK
         if sunk and self._increment < _NOISE and not schedule.floor:
             schedule.raise_floor(self._estimate)  # the gap is at fault, not X
         elif self._cautions:
@@ -133,15 +131,12 @@ class Adi(Iteration):
 
     def _weights(self) -> Figures:
         """What takes each figure to an error."""
-        (s, t), (low_a, low_d) = self._schedule.shifts, self._lows
-        # The error that a step leaves in the slowest mode, over what it takes away.
-        unseen = abs((t - low_a) / (s + t) * (s - low_d)) / self._rate
         # A tiny entry gathers the residual from all along the path that leads to it.
         # Paths and sweeps gather rounding too, and there is no use in going far below that.
         roundings = self.settings.target / EPS
         path = max(min(self._depth() / 8, roundings / 4), 1.0)
         slack = max(self._schedule.descents / (4 * roundings), 1.0)
-        return Figures(path / slack, max(unseen, 0.25) / slack)
+        return Figures(path / slack, max(self._schedule.unseen, 0.25) / slack)
 
     def _judge(self, figures: Figures) -> float:
         """Confirm what the sample claims, plan the next steps, and return the estimate."""
@@ -151,14 +146,15 @@ class Adi(Iteration):
         if estimate <= target:
             estimate = self._confirmed(sampled)
         enough = target / weights.residual / self._looseness
-        self._schedule.review(estimate, figures, sum(self._lows) / 2, enough)
+        self._schedule.review(estimate, *figures, enough)
         return estimate
 
     def _confirmed(self, sampled: float) -> float:
         target, monitor = self.settings.target, self._monitor
         monitor.survey()
         worst = monitor.bound(self._weights(), target)
-        if worst.attained > target:
+        if worst.attained > target:  # a bound costs many steps, so let the next have a margin
+            self._looseness *= 2
             return worst.attained
         if worst.bound > target:  # the bound is loose, so wait until it can pass
             self._looseness = min(worst.bound / max(sampled, EPS**2), _LOOSEST * self._looseness)
@@ -174,7 +170,7 @@ class Adi(Iteration):
         if not self._cautions:
             return False
         if self._cautions[0] is FIXED:
-            needed = self.horizon / fixed_shifts(self.problem).span
+            needed = self._schedule.safe_steps
         else:
             needed = self._taken * self._cautions[0].density
         return self._steps + needed <= self.settings.steps and self._has_room(needed)

@@ -56,7 +56,7 @@ class AdiState:
         t: float,
         left: Array,
         right: Array,
-        foresee: Callable[[], tuple[float, float]],
+        foresee: Callable[[float, float], tuple[float, float]],
     ) -> None:
         """Advance, and write the increment of X to `left` and `right`, as left.T @ right.
 
@@ -70,7 +70,7 @@ class AdiState:
         kernel.take(moments_a, moments_d, s, t, _AGREEMENT * max(gain, 1) ** 2)
         self.low_a = _eigenvalue(kernel.growth_a, s, self.low_a)
         self.low_d = _eigenvalue(kernel.growth_d, t, self.low_d)
-        next_s, next_t = foresee() if a.looks_ahead or d.looks_ahead else (None, None)
+        next_s, next_t = foresee(self.low_a, self.low_d)
         self._both(
             lambda: a.advance(kernel.mix_a, kernel.keep_a, left, next_s),
             lambda: d.advance(kernel.mix_d, kernel.keep_d, right, next_t),

@@ -1,6 +1,6 @@
-/* The pass of `LineHistory` in adi_monitor.pyx. */
-#ifndef MARE_ADI_MONITOR_H
-#define MARE_ADI_MONITOR_H
+/* The pass of `LineHistory` in adi_signs.pyx. */
+#ifndef MARE_ADI_SIGNS_H
+#define MARE_ADI_SIGNS_H
 
 #include "primitives.h"
 
