@@ -9,7 +9,7 @@ import numpy as np
 from ._driver.auto import METHODS
 from ._driver.results import MareInfo, Step
 from ._driver.run import Outcome, solve_problem, zero_outcome
-from ._driver.shortcut import solve_small
+from ._driver.shortcut import solve_small, solve_small_equation
 from ._equation.solution import LowRankSolution, Solution
 from ._inputs import (
     DEFAULTS,
@@ -30,12 +30,15 @@ from ._util.typing import Arguments, Array, CouplingLike, MatrixLike, TripletLik
 _DENSE = "auto", "adda"  # the methods that come to "adda" on a small equation
 
 
-def _shortcut(arguments: Arguments, options: Options) -> Array | None:
-    plain = options is DEFAULTS or options._replace(method="auto", workers=None) == DEFAULTS
-    return solve_small(*arguments) if plain and options.method in _DENSE else None
+def _is_plain(options: Options) -> bool:
+    """Whether the call asks only for X, as an array, at full accuracy."""
+    if options is DEFAULTS:
+        return True
+    return options.method in _DENSE and options._replace(method="auto", workers=None) == DEFAULTS
 
 
-def _solve_one(arguments: Arguments, options: Options) -> Outcome:
+def _solve_one(arguments: Arguments, options: Options) -> tuple[Solution, MareInfo | None, str]:
+    """X, its report unless the call is plain, and a warning."""
     A, D, B, C, triplet = arguments
     equation = read_equation(A, D, B, C)
     if doubt := ambiguity(equation, B, C):
@@ -44,6 +47,8 @@ def _solve_one(arguments: Arguments, options: Options) -> Outcome:
     if 0 in shape:
         X, info, _ = zero_outcome(shape, options)
         return Outcome(X, replace(info, dual=X.T) if options.dual else info)
+    if _is_plain(options) and (small := solve_small_equation(equation, triplet)) is not None:
+        return small, None, ""
     if not options.factored:
         reserve_result(shape, 1 + options.dual, "Pass factored=True to get X as two thin factors.")
     return solve_problem(with_triplet(equation, triplet), options)
@@ -59,15 +64,15 @@ def _solve_stack(stack: Stack, options: Options) -> tuple[Array, str]:
     X, warning = np.empty(stack.solution_shape), ""
     for index in np.ndindex(stack.shape):
         arguments = stack.arguments(index)
-        if (small := _shortcut(arguments, options)) is not None:
+        if _is_plain(options) and (small := solve_small(*arguments)) is not None:
             X[index] = small
             continue
         try:
-            outcome = _solve_one(arguments, options)
+            X[index], _, doubt = _solve_one(arguments, options)
         except ValueError as error:  # which LinAlgError is too
             error.add_note(f"This is equation {index} of the stack.")
             raise
-        X[index], warning = outcome.X, warning or outcome.warning
+        warning = warning or doubt
     return X, warning
 
 
@@ -273,7 +278,7 @@ def solve_continuous_mare(
         workers,
     )  # fmt: skip
     options, arguments = read_options(given, METHODS), (A, D, B_factors, C_factors, triplet)
-    if (small := _shortcut(arguments, options)) is not None:
+    if _is_plain(options) and (small := solve_small(*arguments)) is not None:
         return small
     result: Solution | tuple[Solution, MareInfo]
     with np.errstate(under="ignore"):
@@ -281,7 +286,7 @@ def solve_continuous_mare(
             result, warning = _solve_stack(stack, options)
         else:
             X, info, warning = _solve_one(arguments, options)
-            result = (X, info) if full_output else X
+            result = (X, info) if full_output and info else X
     if warning:
         warn(warning)
     return result

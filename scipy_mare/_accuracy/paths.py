@@ -5,6 +5,7 @@ of order one at the end of n links loses n roundings. If they differ, it loses t
 A short path is just counted. On a long one, the error of a solve is measured by its residual.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -19,6 +20,7 @@ from .promise import PROMISE, SUSPECT_ROUNDING
 
 _ROUNDING_OF_A_LINK = EPS / 8  # on average, if all links are alike
 _FEWEST_TRIALS, _MOST_TRIALS = 3, 24  # of shifts that round differently, since one can be lucky
+_SCATTER = 2.1  # three deviations of the log of a trial; chance must not decide a warning
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples spread the trials evenly, however many there are
 _SAFETY = 1.5  # over their mean: an entry is a sum over many solves, and has their mean error
 
@@ -64,12 +66,13 @@ def path_error(problem: Problem, horizon: float, floor: float) -> float:
         source = problem.equation.B.product(np.ones((1, len(other.u))), trans)[0]
         shift = extremes(other.v / other.u)[0] + 1 / horizon
         measures.append((partial(_solve_error, side, links, source, trans, floor), shift))
-    error, measured = total, 0.0
-    for trial in range(_MOST_TRIALS if measures else 0):
-        stretch = 1 + trial * _GOLDEN % 1
-        measured += sum(measure(stretch * shift) for measure, shift in measures)
-        error = total + _SAFETY * measured / (trial + 1)
-        # Trials scatter widely, and a few must not decide a warning by chance.
-        if trial + 1 >= _FEWEST_TRIALS and not PROMISE / 2 < error < 2 * PROMISE:
+    error, sums = total, np.zeros(len(measures))
+    for trials in range(1, _MOST_TRIALS + 1) if measures else ():
+        stretch = 1 + (trials - 1) * _GOLDEN % 1
+        sums += [measure(stretch * shift) for measure, shift in measures]
+        # The two sides round independently. If they are alike, the safety covers their sum.
+        error = total + _SAFETY * math.hypot(*sums) / trials
+        doubt = math.exp(_SCATTER / math.sqrt(trials))
+        if trials >= _FEWEST_TRIALS and not PROMISE / doubt < error < PROMISE * doubt:
             break
     return error

@@ -68,13 +68,15 @@ class Coupling(ABC):
 
 class FactoredCoupling(Coupling):
     def __init__(self, left: Array, right: Array, eps: float) -> None:
-        peaks = [
-            (vectors.extremes(left[k])[1], vectors.extremes(right[k])[1]) for k in range(len(left))
-        ]
-        useful = [k for k, pair in enumerate(peaks) if min(pair) > 0]
+        self._peaks: list[tuple[float, float]] = []
+        useful = []
+        for k in range(len(left)):
+            peaks = vectors.extremes(left[k])[1], vectors.extremes(right[k])[1]
+            if all(peaks):
+                useful.append(k)
+                self._peaks.append(peaks)
         if len(useful) < len(left):
             left, right = left[useful], right[useful]
-        self._peaks = [peaks[k] for k in useful]
         self._left, self._right, self.eps = left, right, eps
         self.shape = left.shape[1], right.shape[1]
 
@@ -99,8 +101,7 @@ class FactoredCoupling(Coupling):
         return factored_product(right, left, x) if trans else factored_product(left, right, x)
 
     def block(self, selected: slice = slice(None)) -> Array:
-        left, right = self.factors
-        return vectors.product(np.ascontiguousarray(left[:, selected].T), right)
+        return vectors.product(np.ascontiguousarray(self._left[:, selected]), self._right, True)
 
     def terms(self, trans: bool) -> Any:
         return roundings_of_sum(self.shape[not trans]) + self.rank

@@ -13,12 +13,13 @@ from .._operators.convert import read_operator, read_structure
 from .._operators.products import READABLE, products_of, unit_vectors
 from .._util.arrays import (
     is_nonnegative,
+    is_sparse,
     read_columns,
     read_dense,
     read_sparse,
     require_nonnegative,
 )
-from .._util.labels import labels_of, require_same_order
+from .._util.labels import Labels, labels_of, require_same_order
 from .._util.memory import reserve
 from .._util.typing import CouplingLike, MatrixLike
 
@@ -39,7 +40,7 @@ def _wrong_shape(name: str, found: tuple[int, ...], shape: tuple[int, int]) -> V
 
 
 def _read_factor(value: Any, name: str) -> tuple[Any, float]:
-    if sp.issparse(value):
+    if is_sparse(value):
         reserve(2.0 * np.prod(value.shape, dtype=float), name, "Factors must have few columns.")
     factor, eps = read_columns(value, name)
     if not is_nonnegative(factor):
@@ -96,7 +97,7 @@ def _read_coupling(value: Any, name: str, shape: tuple[int, int]) -> Coupling:
             return _read_factors((value.left, value.right), name, shape)
         matrix = read_operator(value, name)
         value = _few_lines(value, name) if matrix is None else matrix
-    if not isinstance(value, np.ndarray) and sp.issparse(value) and value.ndim == 2:
+    if is_sparse(value) and value.ndim == 2:
         matrix, eps = read_sparse(value, name)
     else:
         matrix, eps = read_dense(value, name)
@@ -109,12 +110,18 @@ def _read_coupling(value: Any, name: str, shape: tuple[int, int]) -> Coupling:
     return WholeCoupling(matrix, eps)
 
 
+def _require_same_labels(name: str, M: Any, rows: Labels, columns: Labels) -> None:
+    """They are on the lines of the matrix, or on the rows of each factor."""
+    lines = zip(M, (0, 0), strict=False) if isinstance(M, tuple) else ((M, 0), (M, 1))
+    for (given, axis), wanted in zip(lines, (rows, columns), strict=False):
+        require_same_order(labels_of(given, axis), wanted, name)
+
+
 def _read(A: Any, D: Any, B: Any, C: Any) -> Equation:
-    for name, M, sides in ("B", B, (A, D)), ("C", C, (D, A)):
-        # The lines of the matrix, or the rows of each factor.
-        lines = zip(M, (0, 0), strict=False) if isinstance(M, tuple) else ((M, 0), (M, 1))
-        for (given, axis), side in zip(lines, sides, strict=False):
-            require_same_order(labels_of(given, axis), labels_of(side, 0), name)
+    of_A, of_D = labels_of(A, 0), labels_of(D, 0)
+    if of_A or of_D:
+        _require_same_labels("B", B, of_A, of_D)
+        _require_same_labels("C", C, of_D, of_A)
     A, D = read_structure(A, "A"), read_structure(D, "D")
     m, n = A.size, D.size
     return Equation(A, D, _read_coupling(B, "B", (m, n)), _read_coupling(C, "C", (n, m)))
@@ -143,8 +150,9 @@ def read_equation(A: MatrixLike, D: MatrixLike, B: CouplingLike, C: CouplingLike
 def ambiguity(equation: Equation, B: CouplingLike, C: CouplingLike) -> str:
     """A warning, if a tuple of tuples was read as factors but fits as the matrix too."""
     for name, given, shape in ("B", B, equation.B.shape), ("C", C, equation.C.shape):
-        nested = isinstance(given, tuple) and all(isinstance(row, tuple | list) for row in given)
-        if nested and shape == (2, 2) and all(np.ndim(row) == 1 for row in given):  # type: ignore[union-attr]
+        if shape != (2, 2) or not isinstance(given, tuple):
+            continue
+        if all(isinstance(row, tuple | list) and np.ndim(row) == 1 for row in given):
             return (
                 f"{name} is a tuple, so it is read as two factors, {name} = outer(left, right). If "
                 "it is the matrix, pass a list or an array. If they are factors, pass each as an "

@@ -18,10 +18,12 @@ class Stack(NamedTuple):
 
 
 def _leading(value: Any, core: int) -> tuple[int, ...]:
-    if isinstance(value, np.ndarray) or (core == 2 and sp.issparse(value)):
+    if isinstance(value, np.ndarray):
         return value.shape[:-core]
-    if isinstance(value, LinearOperator) or sp.issparse(value):
+    if isinstance(value, LinearOperator):
         return ()
+    if sp.issparse(value):
+        return value.shape[:-core] if core == 2 else ()
     try:
         return np.shape(value)[:-core]
     except ValueError:  # ragged, which the reader of that argument will say

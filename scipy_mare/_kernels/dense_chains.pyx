@@ -90,6 +90,21 @@ def per_distance(off_diagonal, watched, killing, hidden_time, clock, speeds):
     return flow
 
 
+def times_by_state(watched, state_of, clock, speeds, Py_ssize_t states):
+    """Row i has the time for a unit of distance in phase watched[i], in the column of its state."""
+    cdef Py_ssize_t i, phases = len(speeds)
+    require(len(state_of) == phases)
+    cdef const Py_ssize_t *phase = indices(watched, phases)
+    cdef const Py_ssize_t *state = indices(state_of, states)
+    cdef const double *ticks = vector(clock, phases)
+    cdef const double *signed_speeds = vector(speeds, phases)
+    times = np.zeros((len(watched), states))
+    cdef double *out = writing(times).at
+    for i in range(len(watched)):
+        out[i * states + state[phase[i]]] = ticks[phase[i]] / fabs(signed_speeds[phase[i]])
+    return times
+
+
 def mean_and_modulus(weights, values, moduli):
     """weights . values, compensated, and weights . |moduli|."""
     cdef Matrix p = reading(weights, 1)

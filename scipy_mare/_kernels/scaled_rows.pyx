@@ -1,18 +1,19 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-"""Arithmetic on rows that each have an exponent: row i stands for mantissas[i] 2^exponents[i].
+"""Rows with an exponent each: probabilities go on past underflow, and moments past overflow.
 
-All but `values` return new mantissas and exponents, with the largest entry of each row near one.
+Arithmetic leaves the largest entry of each row near one.
 """
 
 import numpy as np
 
-from libc.math cimport fabs, floor
+cimport cython
+from libc.math cimport M_LN2, fabs, floor
 
 from .buffers cimport Matrix, reading, require, strided, vector, writing
 from .primitives cimport axpy
 from .scalars cimport binary_exponent, power_of_two
 
-from .vectors import product
+from .vectors import product, row_sums
 
 cdef double NOTHING = -1e307  # the exponent of a row of zeros
 
@@ -31,52 +32,13 @@ cdef double normalize(double *row, Py_ssize_t n, double exponent) noexcept nogil
     return max(exponent + 2 * half, NOTHING)
 
 
-cdef tuple normalize_all(mantissas, exponents):
+cdef Scaled normalize_all(mantissas, exponents):
     cdef Matrix rows = writing(mantissas)
     cdef double *powers = <double *>vector(exponents, rows.rows)
     cdef Py_ssize_t i
     for i in range(rows.rows):
         powers[i] = normalize(rows.at + i * rows.columns, rows.columns, powers[i])
-    return mantissas, exponents
-
-
-def normalized(mantissas, exponents):
-    """`exponents` may also be one number."""
-    powers = np.zeros(len(mantissas))
-    if type(exponents) is not float or exponents:
-        powers[...] = exponents
-    return normalize_all(mantissas.copy(), powers)
-
-
-def values(mantissas, exponents):
-    """The rows as plain floats. What is out of range becomes zero or infinite."""
-    cdef Matrix m = strided(mantissas)
-    cdef const double *e = vector(exponents, m.rows)
-    result = np.empty((m.rows, m.columns))
-    cdef double *out = writing(result).at
-    cdef Py_ssize_t i, j
-    cdef double first, second  # the whole factor might be out of range
-    for i in range(m.rows):
-        first = power_of_two(min(floor(e[i] / 2), 1000))
-        second = power_of_two(min(e[i] - floor(e[i] / 2), 1000))
-        for j in range(m.columns):
-            out[i * m.columns + j] = m.at[i * m.down + j * m.across] * first * second
-    return result
-
-
-def gathered(mantissas, exponents):
-    """From an exponent for each entry."""
-    cdef Matrix m = strided(mantissas), e = strided(exponents)
-    require(m.rows == e.rows and m.columns == e.columns)
-    rows, powers = np.empty((m.rows, m.columns)), np.empty(m.rows)
-    cdef double *out = writing(rows).at
-    cdef double *common = writing(powers, 1).at
-    cdef Py_ssize_t i
-    for i in range(m.rows):
-        common[i] = share_exponent(
-            out + i * m.columns, m.at + i * m.down, m.across, e.at + i * e.down, e.across, m.columns
-        )
-    return normalize_all(rows, powers)
+    return Scaled(mantissas, exponents)
 
 
 cdef double share_exponent(
@@ -94,54 +56,152 @@ cdef double share_exponent(
     return common
 
 
-def added(first, first_exponents, second, second_exponents):
-    """The second may have one row, which is added to all."""
-    cdef Matrix a = strided(first), b = strided(second)
-    require(a.columns == b.columns and (b.rows == a.rows or b.rows == 1))
-    cdef const double *ea = vector(first_exponents, a.rows)
-    cdef const double *eb = vector(second_exponents, b.rows)
-    rows, powers = np.empty((a.rows, a.columns)), np.empty(a.rows)
-    cdef double *out = writing(rows).at
-    cdef double *common = writing(powers, 1).at
-    cdef double a_scale, b_scale
-    cdef Py_ssize_t i, j, k
-    for i in range(a.rows):
-        k = min(i, b.rows - 1)
-        common[i] = max(ea[i], eb[k])
-        a_scale, b_scale = power_of_two(ea[i] - common[i]), power_of_two(eb[k] - common[i])
-        for j in range(a.columns):
-            out[i * a.columns + j] = (
-                a_scale * a.at[i * a.down + j * a.across]
-                + b_scale * b.at[k * b.down + j * b.across]
+@cython.final
+cdef class Scaled:
+    """Row i is mantissas[i] * 2^exponents[i]."""
+
+    cdef readonly object mantissas, exponents
+
+    def __init__(self, mantissas, exponents):
+        self.mantissas = mantissas
+        self.exponents = exponents
+
+    def __reduce__(self):
+        return Scaled, (self.mantissas, self.exponents)
+
+    @staticmethod
+    def of(rows, exponents=0.0):
+        """`exponents` may also be one number."""
+        powers = np.zeros(len(rows))
+        if type(exponents) is not float or exponents:
+            powers[...] = exponents
+        return normalize_all(rows.copy(), powers)
+
+    @staticmethod
+    def of_entries(mantissas, exponents):
+        """From an exponent for each entry."""
+        cdef Matrix m = strided(mantissas), e = strided(exponents)
+        require(m.rows == e.rows and m.columns == e.columns)
+        rows, powers = np.empty((m.rows, m.columns)), np.empty(m.rows)
+        cdef double *out = writing(rows).at
+        cdef double *common = writing(powers, 1).at
+        cdef Py_ssize_t i
+        for i in range(m.rows):
+            common[i] = share_exponent(
+                out + i * m.columns, m.at + i * m.down, m.across, e.at + i * e.down, e.across,
+                m.columns,
             )
-    return normalize_all(rows, powers)
+        return normalize_all(rows, powers)
+
+    @staticmethod
+    def zeros(rows, columns):
+        return Scaled.of(np.zeros((rows, columns)))
+
+    @staticmethod
+    def stacked(parts):
+        if len(parts) == 1:
+            return parts[0]
+        mantissas = np.concatenate([part.mantissas for part in parts])
+        return Scaled(mantissas, np.concatenate([part.exponents for part in parts]))
+
+    def __len__(self):
+        return len(self.exponents)
+
+    def __getitem__(self, rows):
+        return Scaled(self.mantissas[rows], self.exponents[rows])
+
+    def __setitem__(self, rows, Scaled other not None):
+        self.mantissas[rows] = other.mantissas
+        self.exponents[rows] = other.exponents
+
+    def __add__(self, Scaled other not None):
+        """`other` may be one row, which is added to all."""
+        cdef Matrix a = strided(self.mantissas), b = strided(other.mantissas)
+        require(a.columns == b.columns and (b.rows == a.rows or b.rows == 1))
+        cdef const double *ea = vector(self.exponents, a.rows)
+        cdef const double *eb = vector(other.exponents, b.rows)
+        rows, powers = np.empty((a.rows, a.columns)), np.empty(a.rows)
+        cdef double *out = writing(rows).at
+        cdef double *common = writing(powers, 1).at
+        cdef double a_scale, b_scale
+        cdef Py_ssize_t i, j, k
+        for i in range(a.rows):
+            k = min(i, b.rows - 1)
+            common[i] = max(ea[i], eb[k])
+            a_scale, b_scale = power_of_two(ea[i] - common[i]), power_of_two(eb[k] - common[i])
+            for j in range(a.columns):
+                out[i * a.columns + j] = (
+                    a_scale * a.at[i * a.down + j * a.across]
+                    + b_scale * b.at[k * b.down + j * b.across]
+                )
+        return normalize_all(rows, powers)
+
+    def __matmul__(self, other):
+        """`other` may be a plain matrix."""
+        if not isinstance(other, Scaled):
+            rows = product(np.ascontiguousarray(self.mantissas), np.ascontiguousarray(other))
+            return normalize_all(rows, self.exponents.copy())
+        cdef Matrix a = strided(self.mantissas)
+        cdef const double *ea = vector(self.exponents, a.rows)
+        cdef const double *eb = vector(other.exponents, a.columns)
+        weights, powers = np.empty((a.rows, a.columns)), np.empty(a.rows)
+        cdef double *out = writing(weights).at
+        cdef double *common = writing(powers, 1).at
+        cdef Py_ssize_t i
+        for i in range(a.rows):
+            common[i] = ea[i] + share_exponent(
+                out + i * a.columns, a.at + i * a.down, a.across, eb, 1, a.columns
+            )
+        return normalize_all(product(weights, np.ascontiguousarray(other.mantissas)), powers)
+
+    def doubled(self, times):
+        """Times two to this power."""
+        if type(times) is int and not times:
+            return self
+        return Scaled(self.mantissas, self.exponents + times)
+
+    def columns(self, chosen):
+        return Scaled.of(self.mantissas[:, chosen], self.exponents)
+
+    def summed(self):
+        return Scaled(row_sums(self.mantissas)[:, None], self.exponents)
+
+    def repeated(self, count):
+        return Scaled(self.mantissas.repeat(count, axis=0), self.exponents.repeat(count))
+
+    def value(self):
+        """The rows as plain floats. What is out of range becomes zero or infinite."""
+        cdef Matrix m = strided(self.mantissas)
+        cdef const double *e = vector(self.exponents, m.rows)
+        result = np.empty((m.rows, m.columns))
+        cdef double *out = writing(result).at
+        cdef Py_ssize_t i, j
+        cdef double first, second  # the whole factor might be out of range
+        for i in range(m.rows):
+            first = power_of_two(min(floor(e[i] / 2), 1000))
+            second = power_of_two(min(e[i] - floor(e[i] / 2), 1000))
+            for j in range(m.columns):
+                out[i * m.columns + j] = m.at[i * m.down + j * m.across] * first * second
+        return result
+
+    def log(self):
+        """Of the moduli."""
+        with np.errstate(divide="ignore"):
+            return np.log(abs(self.mantissas)) + self.exponents[:, None] * M_LN2
 
 
-def multiplied(left, left_exponents, right, right_exponents):
-    """The matrix product. `right_exponents` may be None, for a plain matrix."""
-    if right_exponents is None:
-        return normalize_all(product(np.ascontiguousarray(left), right), left_exponents.copy())
-    cdef Matrix a = strided(left)
-    cdef const double *ea = vector(left_exponents, a.rows)
-    cdef const double *eb = vector(right_exponents, a.columns)
-    weights, powers = np.empty((a.rows, a.columns)), np.empty(a.rows)
-    cdef double *out = writing(weights).at
-    cdef double *common = writing(powers, 1).at
-    cdef Py_ssize_t i
-    for i in range(a.rows):
-        common[i] = ea[i] + share_exponent(
-            out + i * a.columns, a.at + i * a.down, a.across, eb, 1, a.columns
-        )
-    return normalize_all(product(weights, right), powers)
+def values_of_entries(mantissas, exponents):
+    """From an exponent for each entry. What is out of range becomes zero or infinite."""
+    return np.ldexp(mantissas, np.clip(exponents, -4000, 4000).astype(np.intc))
 
 
-def convolved(mantissas, exponents, kernel, kernel_exponents):
-    """Row k is the sum of kernel[k - j] times row j. The kernel is one scaled column."""
-    cdef Matrix a = reading(mantissas)
+def convolved(Scaled given not None, Scaled kernel not None):
+    """Row k is the sum of kernel[k - j] times row j. The kernel is one column."""
+    cdef Matrix a = reading(given.mantissas)
     cdef Py_ssize_t j, k, n = a.columns
-    cdef const double *e = vector(exponents, a.rows)
-    cdef const double *weights = vector(kernel, a.rows)
-    cdef const double *weight_exponents = vector(kernel_exponents, a.rows)
+    cdef const double *e = vector(given.exponents, a.rows)
+    cdef const double *weights = vector(kernel.mantissas[:, 0], a.rows)
+    cdef const double *weight_exponents = vector(kernel.exponents, a.rows)
     rows, powers = np.zeros((a.rows, n)), np.empty(a.rows)
     cdef double *out = writing(rows).at
     cdef double *common = writing(powers, 1).at
@@ -168,10 +228,10 @@ def exponential_terms(double x, Py_ssize_t count):
     for k in range(count):
         term[k] = term[k - 1] * x / k if k else 1
         exponent[k] = normalize(term + k, 1, exponent[k - 1] + power if k else 0)
-    return terms, powers
+    return Scaled(terms, powers)
 
 
-def poisson_mixture(means, Py_ssize_t count, Py_ssize_t first, terms, exponents):
+def poisson_mixture(means, Py_ssize_t count, Py_ssize_t first, Scaled terms not None):
     """For each mean, the sum of these rows, with the Poisson weights of `first` and onwards.
 
     The weights grow outwards from the mode, and are divided by their sum (Fox and Glynn, 1988). So
@@ -180,7 +240,7 @@ def poisson_mixture(means, Py_ssize_t count, Py_ssize_t first, terms, exponents)
     cdef Matrix given = reading(means, 1)
     cdef Py_ssize_t i, k, mode, rows = len(terms)
     require(0 <= first and first + rows <= count and count > 0)
-    cdef const double *term_exponents = vector(exponents, rows)
+    cdef const double *term_exponents = vector(terms.exponents, rows)
     weights, powers = np.empty((given.columns, rows)), np.empty(given.columns)
     scratch = np.empty(2 * count)
     cdef double *out = writing(weights).at
@@ -206,7 +266,7 @@ def poisson_mixture(means, Py_ssize_t count, Py_ssize_t first, terms, exponents)
                 m[first + k] /= total
                 e[first + k] += term_exponents[k]
             common[i] = share_exponent(out + i * rows, m + first, 1, e + first, 1, rows)
-    return normalize_all(product(weights, terms), powers)
+    return normalize_all(product(weights, terms.mantissas), powers)
 
 
 cdef inline double kept_in_range(double *mantissa, double exponent) noexcept nogil:

@@ -19,6 +19,21 @@ typedef struct {
     ptrdiff_t ldc;
 } mare_product;
 
+#define MARE_FEWEST_TERMS 256 /* below m n k of this, a call of BLAS costs more than plain loops */
+
+/* Form the product and return 1, or return 0 if it is not tiny. */
+static inline int mare_tiny_product(mare_product p) {
+    ptrdiff_t i, j, k;
+    if ((double)p.m * p.n * p.k > MARE_FEWEST_TERMS) return 0;
+    for (i = 0; i < p.m; i++)
+        for (j = 0; j < p.n; j++) {
+            double sum = 0, *c = p.c + i * p.ldc + j;
+            for (k = 0; k < p.k; k++) sum += p.a[i * p.lda + k * p.step] * p.b[k * p.ldb + j];
+            *c = p.add ? *c + p.alpha * sum : p.alpha * sum;
+        }
+    return 1;
+}
+
 #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__)
 #include <immintrin.h>
 
@@ -83,13 +98,13 @@ static inline double mare_small_limit(ptrdiff_t n, ptrdiff_t k) {
 
 /* Form the product and return 1, or return 0 to leave it to BLAS. */
 static inline int mare_small_product(mare_product p) {
-    if ((double)p.m * p.n * p.k >= mare_small_limit(p.n, p.k)) return 0;
+    if ((double)p.m * p.n * p.k >= mare_small_limit(p.n, p.k)) return mare_tiny_product(p);
     mare_multiply(p);
     return 1;
 }
 #else
 static inline double mare_small_limit(ptrdiff_t n, ptrdiff_t k) { return (void)n, (void)k, 0; }
-static inline int mare_small_product(mare_product p) { return (void)p, 0; }
+static inline int mare_small_product(mare_product p) { return mare_tiny_product(p); }
 #endif
 
 #endif

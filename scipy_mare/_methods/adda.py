@@ -9,7 +9,6 @@ from .._equation.solution import Solution
 from .._kernels.adda_step import Doubling
 from .._util.arrays import EPS
 from .._util.memory import fits, reserve
-from .._util.typing import Array
 from .doubling import (
     deepest_roundings,
     doubling_rounding,
@@ -23,12 +22,6 @@ def dense_cost(shape: tuple[int, int], steps: int) -> float:
     small, large = sorted(shape)
     size, step = small + large, large**3 + 2 * large**2 * small + 4 * small**2 * (large + small)
     return 1.2e5 + (size**3 + steps * step) / 22 + size**2 * (25 + 8 * steps)
-
-
-def adda_rounding(state: Doubling, X: Array, floor: float) -> Rounding:
-    depth = deepest_roundings(X, floor)
-    of_terms = EPS * (LEAST_ROUNDINGS + state.steps)
-    return Rounding(of_terms, EPS * depth, doubling_rounding(state.exposure, depth))
 
 
 class Adda(Iteration):
@@ -81,7 +74,10 @@ class Adda(Iteration):
         return lambda: X
 
     def rounding(self) -> Rounding:
-        return adda_rounding(self._state, self._state.iterate(self._upper), self.settings.floor)
+        state = self._state
+        depth = deepest_roundings(state.iterate(self._upper), self.settings.floor)
+        of_terms = EPS * (LEAST_ROUNDINGS + state.steps)
+        return Rounding(of_terms, EPS * depth, doubling_rounding(state.exposure, depth))
 
     def dual(self) -> Iteration:
         twin = copy.copy(self)

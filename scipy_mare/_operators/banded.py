@@ -83,7 +83,7 @@ class Banded(Structure):
         return _taken(product, self._position)
 
     def _entries(self) -> Entries:
-        i, slot = np.nonzero(self._band)
+        i, slot = self._band.nonzero()
         values, j = self._band[i, slot], i + slot - self._lower
         return (i, j, values) if self._order is None else (self._order[i], self._order[j], values)
 

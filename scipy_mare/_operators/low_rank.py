@@ -65,8 +65,9 @@ class LowRank(Structure):
         return factored_product(V, U, x) if trans else factored_product(U, V, x)
 
     def write_off_diagonal(self, out: Array) -> None:
-        out[...] = vectors.product(self._U, self._V, True)
-        np.fill_diagonal(out, 0)
+        N = vectors.product(self._U, self._V, True)
+        N.ravel()[:: len(N) + 1] = 0
+        out[...] = N
 
     def row_blocks(self, x: Array) -> Callable[[slice], Array]:
         gathered = self._V @ x

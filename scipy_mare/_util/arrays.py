@@ -26,6 +26,11 @@ def _precision(dtype: np.dtype, name: str) -> float:
     return float(np.finfo(dtype).eps) if dtype.kind == "f" and dtype.itemsize < 8 else EPS
 
 
+def is_sparse(value: Any) -> bool:
+    """For an array, `issparse` takes as long as some kernels."""
+    return type(value) is not np.ndarray and sp.issparse(value)
+
+
 def is_masked(value: Any) -> bool:
     """Whether an array has masked entries, or a list holds such an array."""
     if isinstance(value, list | tuple) and value and np.iterable(value[0]):

@@ -13,7 +13,8 @@ from support import Wrapped, assert_entrywise, blocks, chain, exact_mare, from_t
 
 from scipy_mare import BandedMMatrix, as_mmatrix, gallery
 from scipy_mare import solve_continuous_mare as solve
-from scipy_mare._driver.shortcut import solve_small
+from scipy_mare._driver.shortcut import solve_small, solve_small_equation
+from scipy_mare._inputs import read_equation
 from scipy_mare._kernels import vectors
 from scipy_mare._methods import sides
 from scipy_mare._methods.adi.step import AdiState
@@ -55,8 +56,27 @@ def test_shortcut_gives_the_bits_of_the_general_path(shape, kind):
         assert X.flags.c_contiguous and np.array_equal(X, general)
 
 
+@pytest.mark.parametrize("has_triplet", [False, True])
+@pytest.mark.parametrize(
+    "arguments",
+    [gallery.fluid(18, 2), gallery.fluid(3, 7), gallery.banded(12, 9, 2.0, 0.1), chain(15)[0]],
+)
+def test_small_operators_take_the_shortcut_to_the_same_bits(arguments, has_triplet):
+    triplet = arguments[4] if has_triplet else None
+    general, _ = solve(*arguments[:4], triplet, full_output=True)
+    assert np.array_equal(solve_small_equation(read_equation(*arguments[:4]), triplet), general)
+
+
+def test_shortcut_does_not_hide_a_triplet_that_does_not_fit():
+    *coefficients, (u, v) = gallery.fluid(18, 2)
+    with pytest.raises(ValueError, match="does not fit"):
+        solve(*coefficients, (u, v + 1))
+
+
 def test_shortcut_does_not_hide_a_warning():
     A, D, B, C, triplet = draw(215)[0]
+    with pytest.warns(LinAlgWarning, match="magnifies"):
+        solve(A, D, B, C, triplet)
     arrays = [as_mmatrix(M).toarray() for M in (A, D)] + [M[0] @ M[1].T for M in (B, C)]
     with pytest.warns(LinAlgWarning, match="magnifies"):
         solve(*arrays, triplet)

@@ -1,6 +1,8 @@
 """The rule that picks among the routes."""
 
+import gc
 import logging
+import weakref
 
 import numpy as np
 import pytest
@@ -48,3 +50,16 @@ def test_a_missed_aim_turns_to_the_dense_route_only_if_that_is_affordable(monkey
     monkeypatch.setattr("scipy_mare.fluid._matrix_analytic.route._SECONDS", (1e4, 0, 0))
     with pytest.warns(LinAlgWarning, match='method="dense"'):
         FluidQueue(*model, capacity=1.5).sf(1.2)
+
+
+@pytest.mark.parametrize("options", [{}, {"capacity": 3.0}, {"capacity": 3.0, "volatility": 1.0}])
+def test_a_dense_queue_is_freed_without_a_garbage_collection(options):
+    queue = FluidQueue([[-1, 1], [2, -2]], [-1, 1], **options)
+    assert 0 < queue.sf(1.0) < 1
+    route = weakref.ref(queue._routes.dense)
+    gc.disable()
+    try:
+        del queue
+        assert route() is None
+    finally:
+        gc.enable()

@@ -51,7 +51,7 @@ def test_the_compiled_step_follows_its_formulas(kind, ranks):
     state, X = (Bl, Br, 0 * Cr, 0 * Cl, u[n:], v[n:]), np.zeros(B.shape)
     for s, t in np.outer([4, 3, 2], [D.max(), A.max()]):
         left, right = np.empty(Bl.T.shape), np.empty(Br.T.shape)
-        compiled.step(s, t, left, right, lambda: (1.0, 1.0))
+        compiled.step(s, t, left, right, lambda *_: (1.0, 1.0))
         state, increment = twin_step(state, A, D, Cl, Cr, u[:n], v[:n], s, t)
         assert_entrywise(left.T @ right, increment)
         assert_entrywise(compiled.L.T, state[0])

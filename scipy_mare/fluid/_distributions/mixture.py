@@ -6,11 +6,11 @@ from itertools import accumulate
 
 import numpy as np
 
+from ..._kernels.scaled_rows import Scaled
 from ..._kernels.vectors import extremes
 from ..._util.memory import reserve_result
 from ..._util.objects import lazy
 from ..._util.typing import Array
-from .._markov.scaled import Scaled
 from .._markov.uniformization import Kind
 from . import moments
 from .piece import Piece, Points

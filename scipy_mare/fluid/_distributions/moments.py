@@ -5,19 +5,18 @@ import math
 import numpy as np
 
 from ..._kernels import scaled_rows
+from ..._kernels.scaled_rows import Scaled
 from ..._kernels.vectors import extremes
 from ..._util.typing import Array, Entries, Solver
-from .._markov.scaled import Scaled
 
 
 def of_constant(value: float, order: int) -> Scaled:
-    return Scaled(*scaled_rows.exponential_terms(value, order + 1))
+    return scaled_rows.exponential_terms(value, order + 1)
 
 
 def convolved(moments: Scaled, column: Scaled) -> Scaled:
     """The moments of a sum of two independent terms."""
-    arrays = moments.mantissas, moments.exponents, column.mantissas[:, 0], column.exponents
-    return Scaled(*scaled_rows.convolved(*arrays))
+    return scaled_rows.convolved(moments, column)
 
 
 def shifted(moments: Scaled, offset: float) -> Scaled:

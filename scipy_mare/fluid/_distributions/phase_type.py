@@ -5,13 +5,13 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._kernels.scaled_rows import Scaled
 from ..._kernels.vectors import extremes
 from ..._util.arrays import EPS, read_only
 from ..._util.objects import Portable, lazy
 from ..._util.typing import Array, MatrixLike
 from .._markov.classes import leading_to
 from .._markov.rates import row_sums, submatrix, with_diagonal
-from .._markov.scaled import Scaled
 from .._model.jumps import Represented, read_representation
 from .figures import LONG_RUN_PROMISE, SMALLEST, Answer, Figure, public
 from .frozen import Distribution

@@ -18,12 +18,12 @@ import numpy as np
 
 from ..._door import killed_solver
 from ..._kernels import scattering, vectors
+from ..._kernels.scaled_rows import Scaled
 from ..._util.arrays import ones
 from ..._util.memory import reserve
 from ..._util.objects import lazy
 from ..._util.typing import Array, Solver
 from .._markov.rates import row_sums, with_diagonal
-from .._markov.scaled import Scaled
 from .._markov.uniformization import Kind, Uniformization
 from . import moments
 from .piece import Piece, Points

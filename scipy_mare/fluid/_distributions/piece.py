@@ -4,8 +4,8 @@ import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
+from ..._kernels.scaled_rows import Scaled
 from ..._util.typing import Array
-from .._markov.scaled import Scaled
 from .._markov.uniformization import Kind
 
 

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from ..._kernels.scaled_rows import Scaled
 from ..._util.typing import Array, Indices, Mask
-from .._markov.scaled import Scaled
 from .._markov.uniformization import Kind
 from .mixture import Mixture
 from .piece import Points

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from ..._kernels.scaled_rows import Scaled
 from ..._util.arrays import EPS, first_entry, require_nonnegative
 from ..._util.memory import reserve
 from ..._util.typing import Array, Indices
 from .._markov.rates import submatrix
-from .._markov.scaled import Scaled
 from .._model.inputs import read_by_state
 from .._model.model import Model
 from .._model.units import Units

@@ -13,9 +13,9 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from ..._kernels import scaled_rows, vectors
+from ..._kernels.scaled_rows import Scaled
 from ..._util.arrays import ones
 from ..._util.typing import Array
-from .scaled import Scaled
 
 Kind: TypeAlias = Literal["cdf", "pdf", "sf"]
 
@@ -83,9 +83,6 @@ class Uniformization:
         parts: list[Scaled] = []
         first = 0
         for block in self._terms(kind, count, weights):
-            part = scaled_rows.poisson_mixture(
-                means, count, first, block.mantissas, block.exponents
-            )
-            parts = [sum(parts, Scaled(*part))]
+            parts = [sum(parts, scaled_rows.poisson_mixture(means, count, first, block))]
             first += len(block)
         return parts[0]

@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._kernels.boundary_chain import stationary_weights
+from ..._kernels.scaled_rows import Scaled
 from ..._util.memory import reserve
 from ..._util.typing import Array, Indices
 from .._distributions.mixture import Level
 from .._distributions.piece import Empty, Piece
 from .._markov.drift import not_unique, require_stable
-from .._markov.scaled import Scaled
 from .._model.embedding import Phases
 from .doubling import Layer, OpenLayer, open_layer
 from .layer import Entering, LayerPiece

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._kernels import scattering
+from ..._kernels.scaled_rows import Scaled
 from ..._util.memory import reserve
 from ..._util.progress import Progress
 from ..._util.typing import Array, Indices
-from .._markov.scaled import Scaled
 from .regime import Regime
 
 _LONGEST = 500  # powers of two of a thickness, beyond which times get a larger unit

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._kernels import scattering, vectors
+from ..._kernels.scaled_rows import Scaled
 from ..._util.objects import lazy
 from ..._util.typing import Array, Mask
 from .._distributions import moments
 from .._distributions.piece import Piece, Points
 from .._markov.rates import row_sums, with_diagonal
-from .._markov.scaled import Scaled
 from .._markov.uniformization import Kind
 from .doubling import Layer
 

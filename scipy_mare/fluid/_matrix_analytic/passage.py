@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._kernels.killed_chain import KilledChain
+from ..._kernels.scaled_rows import values_of_entries
 from ..._util.arrays import first_entry, read_dense
 from ..._util.memory import reserve, reserve_result
 from ..._util.typing import Array, Indices
 from .._distributions.figures import EXACT, Answer, relative_difference, worse
-from .._markov.scaled import values_of_entries
 from .._model.embedding import Phases, embed
 from .._model.inputs import read_number
 from .._model.model import Model

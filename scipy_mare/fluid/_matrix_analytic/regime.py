@@ -40,9 +40,13 @@ class Regime:
             self.still = self.still[is_free]
 
     @lazy
+    def _censoring(self) -> Censoring:
+        return Censoring(self.off_diagonal, self.moving, self.still)
+
+    @lazy
     def flow(self) -> Array:
         """[off-diagonal rates | killing | time], for a unit of distance in each moving phase."""
-        censored = self._censoring = Censoring(self.off_diagonal, self.moving, self.still)
+        censored = self._censoring
         return dense_chains.per_distance(
             censored.off_diagonal,
             self.moving,
@@ -55,14 +59,13 @@ class Regime:
     @lazy
     def time_by_state(self) -> Array:
         """The last column of `flow`, split among the states."""
-        phases, n = self._phases, len(self.flow)
-        time_in_phase = 1 / abs(self.speeds[self.moving])
-        times = np.zeros((n, phases.states))
-        times[np.arange(n), phases.state_of[self.moving]] = (
-            phases.clock[self.moving] * time_in_phase
+        phases = self._phases
+        times = dense_chains.times_by_state(
+            self.moving, phases.state_of, phases.clock, self.speeds, phases.states
         )
         if len(self.still):  # which are states themselves
-            times[:, self.still] += self._censoring.hidden_times(np.diag(time_in_phase))
+            time_in_phase = np.diag(1 / abs(self.speeds[self.moving]))
+            times[:, self.still] += self._censoring.hidden_times(time_in_phase)
         return times
 
     @property

@@ -42,6 +42,11 @@ def _profile(level: Mixture) -> Array:
     return np.vstack([level.probabilities(kind, x, False, False) for kind in ("sf", "cdf", "pdf")])
 
 
+def _nudged_level(phases: Phases, regimes: list[Regime]) -> Mixture:
+    nudged = sensitivity.nudged(phases, regimes)
+    return stationary_level(nudged, regimes_of(nudged), sensitivity.FLOOR).level
+
+
 class Checked:
     """A distribution, and a way to the same for nudged rates, which is taken only in doubt."""
 
@@ -52,7 +57,7 @@ class Checked:
         self.seen = seen
         self._phases = phases
         self._solve_second = second
-        self._is_in_doubt = seen.is_in_doubt(phases)
+        self._by_bound = seen.answer(phases, None, None)
 
     @lazy
     def second(self) -> Mixture:
@@ -60,9 +65,10 @@ class Checked:
 
     def answer(self, figure: Figure) -> Answer:
         value = figure.of(self.first)
-        difference = (
-            figure.difference(self.first, value, self.second) if self._is_in_doubt else None
-        )
+        _, error, promise, advice = self._by_bound
+        if error <= promise:
+            return Answer(value, error, promise, advice)
+        difference = figure.difference(self.first, value, self.second)
         return self.seen.answer(self._phases, value, difference)
 
 
@@ -112,17 +118,11 @@ class DenseRoute:
         return regimes_of(self.phases)
 
     @lazy
-    def _nudged(self) -> Phases:
-        return sensitivity.nudged(self.phases, self.regimes)
-
-    def _nudged_level(self) -> Mixture:
-        return stationary_level(self._nudged, regimes_of(self._nudged), sensitivity.FLOOR).level
-
-    @lazy
     def _level(self) -> Checked:
         self._announce("The stationary level")
         level, seen = stationary_level(self.phases, self.regimes, 0.0)
-        return Checked(self.phases, seen, level, self._nudged_level)
+        # A bound method would make a cycle, and keep all matrices until a garbage collection.
+        return Checked(self.phases, seen, level, partial(_nudged_level, self.phases, self.regimes))
 
     def answer(self, figure: Figure) -> Answer:
         return self._level.answer(figure)
@@ -154,7 +154,7 @@ class DenseRoute:
 
     @lazy
     def _nudged_top(self) -> HalfLine:
-        return HalfLine(regimes_of(self._nudged)[-1])
+        return HalfLine(regimes_of(sensitivity.nudged(self.phases, self.regimes))[-1])
 
     def matrix(self, name: Literal["psi", "K", "U"]) -> Answer:
         regime, value = self.regimes[-1], getattr(self._top, name)

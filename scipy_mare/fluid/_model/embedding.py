@@ -119,7 +119,7 @@ def embed(
         speeds=rates,
         net_rates=rates,
         clock=ones(n),
-        state_of=np.arange(n),
+        state_of=np.arange(n, dtype=np.intp),
         states=n,
         is_clamped=is_clamped,
         underflow_floor=_underflow_floor(model.extent),

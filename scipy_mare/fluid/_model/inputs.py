@@ -5,13 +5,13 @@ import math
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..._door import REPAIR, SLACK
 from ..._kernels import dense_chains, vectors
 from ..._util.arrays import (
     first_entry,
     is_nonnegative,
+    is_sparse,
     read_dense,
     read_sparse,
     require_finite,
@@ -24,7 +24,7 @@ from .._markov.rates import Rates, off_diagonal_of, row_sums
 
 def read_square(value: Any, name: str, states: Labels) -> tuple[Rates, float]:
     """A dense or sparse matrix, in the order of these labels, and the precision that it came in."""
-    matrix, eps = read_sparse(value, name) if sp.issparse(value) else read_dense(value, name)
+    matrix, eps = read_sparse(value, name) if is_sparse(value) else read_dense(value, name)
     require_square(matrix.shape, name)
     if not matrix.shape[0]:
         raise ValueError(f"{name} must have at least one state.")
@@ -85,8 +85,8 @@ def read_generator(generator: Any, name: str, states: Labels) -> Rates:
 
 def read_by_state(value: Any, name: str, n: int, states: Labels) -> Array:
     """One number for each state, from a vector or a diagonal matrix, as a new array."""
-    is_sparse = n > 1 and getattr(value, "shape", ()) == (n, n) and sp.issparse(value)
-    values, _ = read_sparse(value, name) if is_sparse else read_dense(value, name)
+    stays_sparse = is_sparse(value) and n > 1 and value.shape == (n, n)
+    values, _ = read_sparse(value, name) if stays_sparse else read_dense(value, name)
     if values.shape not in ((n,), (n, n), (n, 1), (1, n)):
         raise ValueError(
             f"{name} has shape {values.shape}, but for this generator it must have shape "

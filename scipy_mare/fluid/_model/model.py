@@ -80,9 +80,8 @@ class Model(Portable):
         self.extent = extent_of(self.off_diagonals, self.rates)
         self.is_smooth = self.volatility is None and not self.streams
         self.is_homogeneous = len(self.rates) == 1 and not self.resting
-        self.is_dense = set(map(type, [*self.off_diagonals, *self.resting.values()])) == {
-            np.ndarray
-        }
+        kinds = set(map(type, [*self.off_diagonals, *self.resting.values()]))
+        self.is_dense = kinds == {np.ndarray}
         self.phases = self.states  # as the embedding has them
         if not self.is_smooth:
             self.phases += 0 if self.volatility is None else int(np.count_nonzero(self.volatility))

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._door import SparseGenerator
+from ..._kernels.scaled_rows import Scaled
 from ..._util.objects import lazy
 from ..._util.typing import Array
 from .._distributions.figures import EXACT, Answer
@@ -14,7 +15,6 @@ from .._distributions.mixture import Level
 from .._distributions.piece import Piece
 from .._markov.classes import closed_classes, only_class
 from .._markov.drift import Drift, drift_of, require_moving, require_stable
-from .._markov.scaled import Scaled
 from .._markov.stationary import stationary_vector
 from .._model.model import Model
 from .._model.units import in_units, units_for

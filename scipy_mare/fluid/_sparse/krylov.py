@@ -12,11 +12,11 @@ import numpy as np
 from scipy.linalg import rsf2csf, schur, solve_triangular
 
 from ..._kernels import vectors
+from ..._kernels.scaled_rows import Scaled
 from ..._util.arrays import EPS
 from ..._util.objects import lazy
 from ..._util.typing import Array, Complex, Solver
 from .._distributions.piece import Points
-from .._markov.scaled import Scaled
 from .._markov.uniformization import Kind
 from .exponential import Exponential, times
 from .tail import Tail, TailPiece

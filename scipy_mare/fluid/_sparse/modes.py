@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import get_lapack_funcs, schur, solve_triangular
 
+from ..._kernels.scaled_rows import Scaled
 from ..._util.typing import Array, Complex, Mask
-from .._markov.scaled import Scaled
 from .._markov.uniformization import Kind
 from .exponential import Exponential, times
 

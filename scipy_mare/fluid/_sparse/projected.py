@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import gammaln
 
 from ..._kernels import vectors
+from ..._kernels.scaled_rows import Scaled
 from ..._util.typing import Array
 from .._distributions.piece import Piece, Points
-from .._markov.scaled import Scaled
 from .._markov.uniformization import Kind
 from .galerkin import Projection
 from .modes import Modes

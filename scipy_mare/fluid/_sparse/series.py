@@ -8,11 +8,11 @@ forbids.
 import numpy as np
 
 from ..._kernels import vectors
+from ..._kernels.scaled_rows import Scaled
 from ..._util.arrays import EPS, factored_product
 from ..._util.typing import Array
 from .._distributions.piece import Points
 from .._markov.rates import Unsuited
-from .._markov.scaled import Scaled
 from .._markov.uniformization import Kind, Uniformization
 from .tail import Tail, TailPiece
 

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from ..._door import SparseGenerator, SparseRiccati
 from ..._kernels import vectors
+from ..._kernels.scaled_rows import Scaled
 from ..._util.arrays import sparse_product
 from ..._util.memory import fits
 from ..._util.objects import lazy
@@ -20,7 +21,6 @@ from .._distributions.piece import Piece
 from .._markov.censoring import Censoring
 from .._markov.classes import closed_classes
 from .._markov.rates import Unsuited, rows_times
-from .._markov.scaled import Scaled
 from .._markov.stationary import stationary_vector
 from .chain import RAREST, SparseChain
 

@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
+from ..._kernels.scaled_rows import values_of_entries
 from ..._util.typing import Array
 from .._distributions.figures import Answer, relative_difference
-from .._markov.scaled import values_of_entries
 from .._model.model import Model
 from .inversion import TIME_PROMISE
 from .occupation import PROBABILITIES, Occupation, Origin, Quantity
