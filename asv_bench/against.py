@@ -2,18 +2,21 @@
 
 python asv_bench/against.py COMMIT [COMMIT ...] [--bench REGEX]
 
-It exits with 1 if a time is more than 15% above that of one of the commits.
+It exits with 1 if a time is more than 15% above that of one of the commits. A busy machine can do
+that too, so such benchmarks are run again on both commits, and the best times count.
 """
 
 import argparse
 import itertools
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 HERE = Path(__file__).parent
 ALLOWED = 1.15
+RETRIES = 2
 OURS = r"^(?!.*(BuTools|LINE|time_scipy)).*\.time_"
 
 
@@ -43,6 +46,17 @@ def times_of(commit, pattern):
     return times
 
 
+def slower(head, before):
+    return [name for name in head.keys() & before.keys() if head[name] > ALLOWED * before[name]]
+
+
+def improve(times, commit, names):
+    pattern = "|".join(f"^{re.escape(name)}$" for name in names)
+    for name, seconds in times_of(commit, pattern).items():
+        if name in names:
+            times[name] = min(times[name], seconds)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("commits", nargs="+")
@@ -52,6 +66,10 @@ def main():
     head, is_slower = times_of("HEAD", options.bench), False
     for commit in options.commits:
         before = times_of(commit, options.bench)
+        for _ in range(RETRIES):
+            if suspects := slower(head, before):
+                improve(head, "HEAD", suspects)
+                improve(before, commit, suspects)
         print(f"\nThe time of HEAD over that of {commit}:")
         for name in sorted(head.keys() & before.keys()):
             ratio = head[name] / before[name]

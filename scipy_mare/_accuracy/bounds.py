@@ -91,10 +91,10 @@ class FactoredEntries:
         return rows, columns
 
     def worst(self, ratio: Ratio, floor: float, harmless: float) -> Worst:
-        """It searches until the bound is `harmless`, or close to what is attained."""
+        """It searches until the bound is `harmless`, or within twice what is attained."""
         above, beside = self._terms[ratio.above], self._terms[ratio.beside]
         return Worst(*self._search.ratio(above, ratio.weight, beside, ratio.rate, floor, harmless))
 
     def cancellation(self, floor: float, harmless: float) -> float:
-        """The most that was found, which is close to the most there is, or is `harmless`."""
+        """The most that was found, which is at least half of any that is not `harmless`."""
         return Worst(*self._search.cancellation(floor, harmless)).attained

@@ -20,24 +20,26 @@ _ALL_RETURN = 1 - _WEAKEST_DRIFT
 UNSEEN = 1e3  # an entry within this of atol may have passed for converged
 
 
-def _may_hide(problem: Problem, X: Solution, horizon: float, atol: float) -> bool:
-    """Quick tests, which clear nearly all problems."""
+def may_hide(X: Solution, u: Array, v: Array, horizon: float) -> bool:
+    """Quick tests, which clear nearly all problems whose X has tiny entries."""
+    n = X.shape[1]
+    losses = v / u
+    # A well spends half its time on its own side, so losses there would drain it.
+    if max(extremes(losses[:n])[0], extremes(losses[n:])[0]) * horizon > 2:
+        return False
+    return bool((X @ u[:n] < _ALL_RETURN * u[n:]).any())
+
+
+def has_hidden_entries(problem: Problem, X: Solution, horizon: float, atol: float) -> bool:
     if isinstance(X, LowRankSolution):  # the first term is positive, and below X
         least = X.left[:, 0].min() * X.right[:, 0].min()
     else:
         least = extremes(X.ravel())[0]
     if least > UNSEEN * atol:
         return False
-    # A well spends half its time on its own side, so losses there would drain it.
-    if any(extremes(side.v / side.u)[0] * horizon > 2 for side in (problem.a, problem.d)):
-        return False
-    return bool((X @ problem.d.u < _ALL_RETURN * problem.a.u).any())
-
-
-def has_hidden_entries(problem: Problem, X: Solution, horizon: float, atol: float) -> bool:
-    if not _may_hide(problem, X, horizon, atol):
-        return False
     (u, v), n = problem.triplet, problem.shape[1]
+    if not may_hide(X, u, v, horizon):
+        return False
     # Paths are cut off long after the horizon, but before they cross a barrier that is unseen.
     cutoff = min(max(UNSEEN * atol, _WEAKEST_DRIFT), 0.1)
     solver = WholeMatrix(problem.equation).factor(u, v + cutoff / horizon * u)

@@ -6,10 +6,11 @@ included, goes the general way.
 """
 
 import functools
+import math
 
 import numpy as np
 
-from .._accuracy.hidden import UNSEEN
+from .._accuracy.hidden import UNSEEN, may_hide
 from .._accuracy.promise import FULL_ACCURACY, SMALLEST_ENTRY, SUSPECT_ROUNDING
 from .._accuracy.underflow import is_wide
 from .._equation.problem import Equation, rate_scale
@@ -31,19 +32,30 @@ _SLOWEST = 1e-200  # a slower state calls for the checks of the general way
 _REFUSALS = ValueError, TypeError, FloatingPointError  # of what does not fit, by the kernels
 
 
-def _finished(state: Doubling, u: Array, v: Array, upper: bool) -> Array | None:
-    def choose_shifts(largest_a: float, largest_d: float) -> tuple[float, float]:
-        if rate_scale(max(largest_a, largest_d)) != 1:
-            raise FloatingPointError("these rates need scaling")
-        return doubling_shifts(largest_a, largest_d)
+def _exchanged(x: Array, n: int) -> Array:
+    return np.concatenate([x[n:], x[:n]])
 
-    state.start(u, v, choose_shifts)
+
+def _choose_shifts(largest_a: float, largest_d: float) -> tuple[float, float]:
+    if rate_scale(max(largest_a, largest_d)) != 1:
+        raise FloatingPointError("these rates need scaling")
+    return doubling_shifts(largest_a, largest_d)
+
+
+def _finished(state: Doubling, u: Array, v: Array, upper: bool) -> Array | None:
+    state.start(u, v, _choose_shifts)
     if not state.converge(upper, FULL_ACCURACY, _MOST_STEPS):
         return None
     X = state.iterate(upper)
     least, greatest = extremes(X.ravel())
+    if not least > UNSEEN * SMALLEST_ENTRY:
+        if upper:
+            u, v = _exchanged(u, len(X)), _exchanged(v, len(X))
+        if math.isnan(least) or may_hide(X, u, v, state.horizon):
+            return None
+        least = extremes(X.ravel(), SMALLEST_ENTRY)[0]
     magnified = doubling_rounding(state.exposure, depth_roundings(least, greatest))
-    return X if least > UNSEEN * SMALLEST_ENTRY and magnified <= SUSPECT_ROUNDING else None
+    return X if magnified <= SUSPECT_ROUNDING else None
 
 
 @functools.lru_cache(64)
@@ -68,10 +80,6 @@ def solve_small_chain(off_diagonal: Array, killing: Array, n: int) -> Array | No
 def _fits(diagonal: Array, image: Array, u: Array, v: Array) -> bool:
     """`image` is the off-diagonal part of -W, times u."""
     return not is_wide(*extremes(u)) and misfit(diagonal, (image + v) / u)[0] <= SLACK
-
-
-def _exchanged(x: Array, n: int) -> Array:
-    return np.concatenate([x[n:], x[:n]])
 
 
 def _solve(A: Array, D: Array, B: Array, C: Array, triplet: TripletLike | None) -> Array | None:

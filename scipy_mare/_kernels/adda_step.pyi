@@ -7,6 +7,7 @@ def doubling_error(change: float, amplification: float) -> float: ...
 class Doubling:
     N: Array
     exposure: float
+    horizon: float
     steps: int
     def __init__(self, m: int, n: int, floor: float) -> None: ...
     def start(

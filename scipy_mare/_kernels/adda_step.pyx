@@ -78,6 +78,7 @@ cdef class Doubling:
     cdef bint stepped
     cdef double amplification
     cdef readonly double exposure  # the largest change of a step, times the norm of its S
+    cdef readonly double horizon  # the levels that the iterate spans
     cdef readonly int steps
 
     def __init__(self, Py_ssize_t m, Py_ssize_t n, double floor):
@@ -115,6 +116,7 @@ cdef class Doubling:
             base[i] /= self.u[i]
             largest[i < n] = max(largest[i < n], base[i])
         s, t = choose_shifts(largest[0], largest[1])
+        self.horizon = 1 / s + 1 / t
         for i in range(size):
             base[i] = (s if i < n else t) - base[i]
         cdef unsigned mode
@@ -201,6 +203,7 @@ cdef class Doubling:
             finally:
                 restore_mode(mode)
         self.steps += step
+        self.horizon *= 1 + step
         self.exposure = max(self.exposure, self.changes[upper] * self.amplification)
         return doubling_error(self.changes[upper], self.amplification)
 

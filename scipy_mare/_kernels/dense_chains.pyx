@@ -116,14 +116,3 @@ def mean_and_modulus(weights, values, moduli):
         add_exactly(&total, &lost, p.at[i] * x[i])
         modulus += p.at[i] * fabs(y[i])
     return compensated(total, lost), modulus
-
-
-def modulus_range(values):
-    """The least modulus in a matrix that is not zero, and the greatest."""
-    cdef Matrix M = reading(values)
-    cdef double x, least = INFINITY, greatest = 0
-    cdef Py_ssize_t i
-    for i in range(M.rows * M.columns):
-        x = fabs(M.at[i])
-        least, greatest = min(least, x) if x else least, max(greatest, x)
-    return least, greatest

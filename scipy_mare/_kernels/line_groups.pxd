@@ -1,3 +1,6 @@
+from libc.stdint cimport uint16_t
+
+
 cdef struct Group:
     Py_ssize_t start, stop  # places in the order of the lines
     double least_weight
@@ -9,10 +12,10 @@ cdef struct Group:
 
 
 cdef class LineGroups:
-    cdef object blocks, leads, weights
+    cdef object blocks, weights
     cdef readonly object order
     cdef const double **terms
-    cdef const double *lead
+    cdef const uint16_t[::1] leads  # which term of each line is the largest
     cdef const double *weight
     cdef const Py_ssize_t *lines
     cdef Py_ssize_t width

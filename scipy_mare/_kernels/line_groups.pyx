@@ -7,10 +7,9 @@ Lines are ordered by which term that is, and then by its size. The tree grows wh
 
 import numpy as np
 
-from libc.float cimport DBL_MIN
 from libc.math cimport INFINITY, sqrt
-from libc.stdint cimport int64_t
-from libc.string cimport memcpy
+from libc.stdint cimport int64_t, uint16_t
+from libc.string cimport memcpy, memset
 
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 
@@ -32,7 +31,6 @@ cdef extern from "line_groups.h" nogil:
 
 cdef enum:
     TILE = 2048  # lines whose running figures stay in cache
-    BINADES = 2048
     GROUP_COST = 4  # lines that could be read in the time that it takes to make a group
 
 
@@ -43,10 +41,10 @@ cdef void *memory(size_t size) except NULL:
     return found
 
 
-cdef inline int64_t binade(double size) noexcept nogil:
+cdef inline uint16_t binade(double size) noexcept nogil:
     cdef int64_t bits
     memcpy(&bits, &size, sizeof(double))
-    return bits >> 52
+    return <uint16_t>(bits >> 52)
 
 
 cdef class LineGroups:
@@ -78,27 +76,26 @@ cdef class LineGroups:
         PyMem_Free(self.terms)
 
     cdef int sort(self, Py_ssize_t leading, Py_ssize_t n) except -1:
-        sizes, keys = np.zeros(n), np.zeros(n)
+        sizes, keys = np.zeros(n), np.empty((2, n), np.uint16)  # which NumPy sorts in linear time
         cdef double *size = writing(sizes, 1).at
-        cdef double *key = writing(keys, 1).at
+        cdef uint16_t[:, ::1] key = keys
+        cdef double[TILE] place
         cdef Py_ssize_t i, k, start = 0, stop
         with nogil:
             while start < n:
                 stop = min(start + TILE, n)
+                memset(place, 0, (stop - start) * sizeof(double))
                 for k in range(leading):
-                    follow_largest(
-                        size + start, key + start, self.terms[k] + start, k + 1, stop - start
-                    )
+                    follow_largest(size + start, place, self.terms[k] + start, k + 1, stop - start)
                 for i in range(start, stop):
-                    key[i] = key[i] * BINADES + binade(size[i]) if size[i] >= DBL_MIN else 0
-                    size[i] = 1 / size[i] if size[i] >= DBL_MIN else 1
+                    key[0, i] = binade(size[i])
+                    key[1, i] = <uint16_t><int64_t>place[i - start] if key[0, i] else 0
+                    size[i] = 1 / size[i] if key[0, i] else 1
                 start = stop
-        self.order = keys.argsort(kind="stable")
-        self.leads, self.weights = keys.take(self.order), sizes.take(self.order)
+        by_size = keys[0].argsort(kind="stable")
+        self.order = by_size.take(keys[1].take(by_size).argsort(kind="stable"))
+        self.weights, self.leads = sizes.take(self.order), keys[1].take(self.order)
         self.lines, self.weight = indices(self.order, n), reading(self.weights, 1).at
-        self.lead = key = writing(self.leads, 1).at
-        for i in range(n):
-            key[i] = <int64_t>key[i] // BINADES
         return 0
 
     cdef Py_ssize_t cut(
@@ -111,14 +108,14 @@ cdef class LineGroups:
         cdef Py_ssize_t i, changes = 0, runs = 1, equal = 1
         cdef Py_ssize_t length = (stop - start - 1) // count + 1
         for i in range(start + 1, stop):
-            changes += self.lead[i] != self.lead[i - 1]
+            changes += self.leads[i] != self.leads[i - 1]
         cdef Py_ssize_t every = 1 + changes // count
         cdef bint due
         cuts[0], changes = start, 0
         for i in range(start + 1, stop):
             due = i == start + equal * length
             equal += due
-            if self.lead[i] != self.lead[i - 1]:
+            if self.leads[i] != self.leads[i - 1]:
                 due |= changes % every == 0
                 changes += 1
             if due:

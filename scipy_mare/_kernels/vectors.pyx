@@ -305,6 +305,21 @@ def extremes(x, double floor=NAN):
     return least, greatest
 
 
+def modulus_range(values):
+    """The least modulus in a matrix that is not zero, and the greatest, for which NaN is inf."""
+    cdef Matrix M = reading(values)
+    cdef double x, least = INFINITY, greatest = 0
+    cdef Py_ssize_t i
+    with nogil:
+        for i in range(M.rows * M.columns):
+            x = fabs(M.at[i])
+            if 0 < x < least:
+                least = x
+            if not x <= greatest:
+                greatest = x if x == x else INFINITY
+    return least, greatest
+
+
 def misfit(stored, implied):
     """The largest |implied - stored| / stored, and where it is. NaN counts as infinite."""
     cdef Matrix entries = reading(stored, 1)

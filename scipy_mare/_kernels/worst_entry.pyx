@@ -27,7 +27,8 @@ cdef extern from "worst_entry.h" nogil:
 cdef enum:
     BETWEEN_SIGNALS = 4096  # cells
 
-cdef double SLACK = 1.25  # of a bound that is not harmless, over the worst entry seen
+# A bound may be this far above the worst entry seen: while that is harmless, and once it is not.
+cdef double CLOSE = 1.25, ROUGH = 2
 
 
 cdef struct Cell:
@@ -80,7 +81,8 @@ cdef class Search:
         return found if found == found else INFINITY
 
     cdef bint settles(self, double bound) noexcept:
-        if bound > max(self.harmless, SLACK * self.worst.bound):
+        cdef double seen = self.worst.bound
+        if bound > (max(self.harmless, CLOSE * seen) if seen <= self.harmless else ROUGH * seen):
             return False
         self.bound = max(self.bound, bound)
         return True

@@ -58,7 +58,6 @@ class Adda(Iteration):
                 t, s = doubling_shifts(small_side, large_side, settings.shifts)
             else:
                 s, t = doubling_shifts(large_side, small_side, settings.shifts)
-            self.horizon = 1 / s + 1 / t
             return s, t
 
         self._state.start(*ordered.triplet, choose_shifts)
@@ -66,8 +65,9 @@ class Adda(Iteration):
 
     def step(self) -> float:
         stepping, self._catching_up = not self._catching_up, False
-        self.horizon *= 1 + stepping
-        return self._state.advance(self._upper, stepping)
+        estimate = self._state.advance(self._upper, stepping)
+        self.horizon = self._state.horizon
+        return estimate
 
     def snapshot(self) -> Callable[[], Solution]:
         X = self._state.iterate(self._upper)

@@ -1,5 +1,6 @@
 """The public face of an M-matrix: a LinearOperator that can solve. It wraps a `Structure`."""
 
+import math
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.linalg import LinAlgError
 from numpy.typing import ArrayLike, DTypeLike
 from scipy.sparse.linalg import LinearOperator
 
+from .._kernels.vectors import modulus_range
 from .._util.arrays import on_columns, read_dense, require_finite, require_square
 from .._util.calls import underflow_allowed
 from .._util.memory import reserve
@@ -126,16 +128,21 @@ class MMatrixOperator(Portable, LinearOperator, ABC):
         n = self.shape[0]
         if right.ndim not in (1, 2) or len(right) != n:
             raise ValueError(f"b has shape {right.shape}, but must have shape ({n},) or ({n}, k).")
-        require_finite(right, "b")
         if not right.size:
             return right.copy()
         columns = np.array(right.reshape(n, -1), order="F")
-        tiny = np.where(abs(columns) < 1 / _LIFT, columns, 0.0)
-        if not tiny.any():
+        least, greatest = modulus_range(columns.T)
+        if not greatest < math.inf:
+            require_finite(right, "b")
+        if least >= 1 / _LIFT:
             return self._factors(columns, bool(trans)).reshape(right.shape)
+        return self._solve_in_parts(columns, bool(trans)).reshape(right.shape)
+
+    def _solve_in_parts(self, columns: Array, trans: bool) -> Array:
+        tiny = np.where(abs(columns) < 1 / _LIFT, columns, 0.0)
         parts = np.asfortranarray(np.hstack([columns - tiny, _LIFT * tiny]))
-        x, lifted = np.hsplit(self._factors(parts, bool(trans)), 2)
-        return (x + lifted / _LIFT).reshape(right.shape)
+        x, lifted = np.hsplit(self._factors(parts, trans), 2)
+        return x + lifted / _LIFT
 
     @underflow_allowed
     def diagonal(self) -> Array:

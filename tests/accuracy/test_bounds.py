@@ -116,9 +116,13 @@ def test_the_search_agrees_with_a_visit_of_every_entry(kind, shape, rank):
     figures = 3 * above / (beside + 0.5 * (size + floor))
     worst = entries.worst(Ratio("R", 3, "B", 0.5), floor, 0)
     assert_entrywise(worst.attained, figures[worst.row, worst.column])
-    assert figures.max() <= worst.bound * (1 + 1e-14) <= 1.26 * worst.attained
+    assert figures.max() <= worst.bound * (1 + 1e-14) <= 2.01 * worst.attained
+    assert (
+        entries.worst(Ratio("R", 3, "B", 0.5), floor, 1.3 * figures.max()).bound
+        <= 1.3 * figures.max()
+    )
     most = ((size + floor) / np.maximum(value + floor, 1e-9 * size)).clip(max=1e6).max()
-    assert most / 1.26 <= min(entries.cancellation(floor, 0), 1e6) <= most * (1 + 1e-8)
+    assert most / 2.01 <= min(entries.cancellation(floor, 0), 1e6) <= most * (1 + 1e-8)
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf])

@@ -67,6 +67,13 @@ def test_small_operators_take_the_shortcut_to_the_same_bits(arguments, has_tripl
     assert np.array_equal(solve_small_equation(read_equation(*arguments[:4]), triplet), general)
 
 
+def test_exact_zeros_do_not_cost_a_second_solve():
+    arguments = gallery.cascade(10)
+    general, _ = solve(*arguments, full_output=True)
+    assert not general.all()
+    assert np.array_equal(solve_small(*arguments), general)
+
+
 def test_shortcut_does_not_hide_a_triplet_that_does_not_fit():
     *coefficients, (u, v) = gallery.fluid(18, 2)
     with pytest.raises(ValueError, match="does not fit"):

@@ -23,6 +23,12 @@ _SUNK, _NOISE = 1e-8, 1e-13  # a shift beside the top, and an increment, at whic
 _LOOSEST = 1e3  # the most by which one loose bound puts off the next
 
 
+def _ample_steps(forecast: Forecast) -> int:
+    """A sweep at full accuracy and a sparse second one. Terms beyond these must be copied."""
+    sweeps = 16 + 3.75 * math.log(4 + 4 * forecast.stiffness)
+    return math.ceil(sweeps + 1.3 * forecast.depth)
+
+
 class Adi(Iteration):
     """Each step costs one factorization of A and of D, and adds p terms to X.
 
@@ -76,7 +82,7 @@ class Adi(Iteration):
     def _followers(self) -> tuple[factors.Terms, ErrorMonitor]:
         """What takes in the terms of each step, and what judges their error."""
         problem = self.problem
-        expected = self.expected_steps(forecast(problem, self.settings.floor))
+        expected = _ample_steps(forecast(problem, self.settings.floor))
         while expected > 1 and not self._has_room(expected):
             expected //= 2
         terms = factors.Terms(problem.shape, problem.equation.B.rank, expected)

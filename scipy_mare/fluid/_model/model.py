@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..._kernels.dense_chains import modulus_range
-from ..._kernels.vectors import extremes
+from ..._kernels.vectors import extremes, modulus_range
 from ..._util.arrays import read_dense, require_nonnegative, sparse_slice
 from ..._util.labels import labels_of
 from ..._util.objects import Portable
