@@ -38,6 +38,7 @@ class Coupling(ABC):
     @abstractmethod
     def is_zero(self) -> bool: ...
 
+    @lazy
     def is_local(self) -> bool:
         """Whether some row or column is zero."""
         sums = (self.product(np.ones((1, self.shape[not trans])), trans) for trans in (False, True))

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.vectors import extremes
+from .._kernels.vectors import dots, extremes
 from .._operators.resolvent import Resolvent
 from .._operators.structure import Structure
 from .._operators.triplet import implied_base
+from .._util.arrays import ones
 from .._util.objects import lazy
 from .._util.typing import Array, Solver, Triplet
 from .coupling import Coupling
@@ -74,6 +75,14 @@ class Side:
         """Gershgorin's bounds on the real parts of the block's eigenvalues."""
         rate = self.leak / self.u
         return extremes(rate)[0], extremes(2 * self.base - rate)[1]
+
+    @lazy
+    def mean_rates(self) -> tuple[float, float]:
+        """Of leaving the block, and of crossing to the other one."""
+        weights = ones(len(self.u))[None]
+        leaving = dots(weights, self.leak[None], self.u).item() / len(self.u)
+        lost = dots(weights, self.v[None], self.u).item() / len(self.u)
+        return leaving, max(leaving - lost, 0.0)
 
     @lazy
     def least_rate(self) -> float:

@@ -4,14 +4,22 @@
 
 #include "primitives.h"
 
-/* Where one of these terms is the largest so far, note its modulus, and `number` as its place. */
-MARE_WIDE void mare_follow_largest(double *__restrict size, double *__restrict place,
-                                   const double *__restrict terms, double number, ptrdiff_t n) {
+/* Where one of four terms is the largest so far, note its modulus, and its number as its place.
+ * The first has the number `first`. Four streams keep memory busier than one. */
+MARE_BRANCHLESS MARE_WIDE void mare_follow_largest(double *__restrict size, double *__restrict place,
+                                                   const double *const *terms, double first,
+                                                   ptrdiff_t n) {
+    const double *a = terms[0], *b = terms[1], *c = terms[2], *d = terms[3];
     ptrdiff_t i;
+    int k;
     for (i = 0; i < n; i++) {
-        double x = fabs(terms[i]), known = size[i], mark = x > known ? number : 0;
-        place[i] = mark > place[i] ? mark : place[i];
-        size[i] = x > known ? x : known;
+        const double column[4] = {fabs(a[i]), fabs(b[i]), fabs(c[i]), fabs(d[i])};
+        double largest = size[i], number = place[i];
+        for (k = 0; k < 4; k++) {
+            number = mare_max(column[k] > largest ? first + k : 0, number);
+            largest = mare_max(column[k], largest);
+        }
+        size[i] = largest, place[i] = number;
     }
 }
 

@@ -19,7 +19,7 @@ from .primitives cimport flush_subnormals, restore_mode
 
 cdef extern from "line_groups.h" nogil:
     void follow_largest "mare_follow_largest"(
-        double *size, double *place, const double *terms, double number, Py_ssize_t n
+        double *size, double *place, const double **terms, double first, Py_ssize_t n
     )
     void ranges "mare_ranges"(
         double *low, double *high, const double **terms, const Py_ssize_t *lines,
@@ -80,13 +80,16 @@ cdef class LineGroups:
         cdef double *size = writing(sizes, 1).at
         cdef uint16_t[:, ::1] key = keys
         cdef double[TILE] place
+        cdef const double *four[4]
         cdef Py_ssize_t i, k, start = 0, stop
         with nogil:
             while start < n:
                 stop = min(start + TILE, n)
                 memset(place, 0, (stop - start) * sizeof(double))
-                for k in range(leading):
-                    follow_largest(size + start, place, self.terms[k] + start, k + 1, stop - start)
+                for k in range(0, leading, 4):
+                    for i in range(4):
+                        four[i] = self.terms[min(k + i, leading - 1)] + start
+                    follow_largest(size + start, place, four, k + 1, stop - start)
                 for i in range(start, stop):
                     key[0, i] = binade(size[i])
                     key[1, i] = <uint16_t><int64_t>place[i - start] if key[0, i] else 0

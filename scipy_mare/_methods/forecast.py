@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from .._equation.problem import Problem, Side
+from .._equation.problem import Problem
 from .._util.arrays import EPS
 
 _UNKNOWN_SLOWNESS = 30.0  # of the slowest mode, beside the mean rate, if nothing bounds it
@@ -17,15 +17,9 @@ class Forecast(NamedTuple):
     depth: float  # the e-foldings from the largest entry of X down to the least that counts
 
 
-def _mean_rates(side: Side) -> tuple[float, float]:
-    """The mean rates of leaving the block, and of crossing to the other one."""
-    leaving, lost = (float((rate / side.u).mean()) for rate in (side.leak, side.v))
-    return leaving, max(leaving - lost, 0.0)
-
-
 def _slowest_rate(problem: Problem) -> float:
     """A guess at low_a + low_d: exact for a 1 x 1 equation, and lowered where rates vary."""
-    (a, b), (d, c) = _mean_rates(problem.a), _mean_rates(problem.d)
+    (a, b), (d, c) = problem.a.mean_rates, problem.d.mean_rates
     if not a + d:
         return 0.0
     lows = problem.a.spectrum[0], problem.d.spectrum[0]
@@ -46,4 +40,4 @@ def forecast(problem: Problem, floor: float) -> Forecast:
     if any(side.spectrum[0] >= _NEARLY_UNIFORM * side.fastest for side in (problem.a, problem.d)):
         decay = max(decay, slowest / (min(a, d) or slowest))
     deepest = min(_DECAY_PER_ROOT * math.sqrt(sum(problem.shape)), max(-math.log(floor), 0.0))
-    return Forecast(max(a, d) / slowest, decay, deepest * problem.equation.B.is_local())
+    return Forecast(max(a, d) / slowest, decay, deepest * problem.equation.B.is_local)

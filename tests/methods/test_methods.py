@@ -115,7 +115,7 @@ def test_adi_warns_of_cancellation_that_it_has_no_steps_to_remove(monkeypatch):
     exact = solve(*arguments, method="adda")
     monkeypatch.setattr("scipy_mare._methods.adi.caution.sides_to_watch", lambda *_: (0, 0))
     assert_entrywise(solve(*arguments, method="adi"), exact, 3e-13)
-    monkeypatch.setattr(Adi, "_can_start_again", lambda _: False)
+    monkeypatch.setattr(Adi, "_plan_another_start", lambda _: False)
     with pytest.warns(LinAlgWarning, match="cancel"):
         X, info = solve(*arguments, method="adi", full_output=True)
     assert info.accuracy == "normwise" and info.error_estimate > 1e-12

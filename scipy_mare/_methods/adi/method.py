@@ -11,7 +11,7 @@ from ..._util.memory import fits, reserve
 from ..forecast import Forecast, forecast
 from ..iteration import FEWER_STEPS, Breakdown, Iteration, Rounding, Settings, depth_roundings
 from . import factors
-from .caution import FIXED, STRICT, USUAL, schedule_for
+from .caution import FIXED, STRICT, USUAL, Caution, schedule_for
 from .error import ErrorMonitor, Figures
 from .rounding import RoundingAccount
 from .step import AdiState
@@ -20,19 +20,22 @@ _TOLERATED_CANCELLATION = 16.0  # at full accuracy
 _FEWEST_STEPS = 8  # for which memory must suffice
 _MEMORY_CHECK = 16  # steps from one to the next
 _SUNK, _NOISE = 1e-8, 1e-13  # a shift beside the top, and an increment, at which a gap is rounding
+_PATIENCE = 4  # times the steps that a more cautious attempt should need
 _LOOSEST = 1e3  # the most by which one loose bound puts off the next
 
 
 def _ample_steps(forecast: Forecast) -> int:
     """A sweep at full accuracy and a sparse second one. Terms beyond these must be copied."""
     sweeps = 16 + 3.75 * math.log(4 + 4 * forecast.stiffness)
-    return math.ceil(sweeps + 1.3 * forecast.depth)
+    held_up = 160 + 1.3 * forecast.depth if forecast.depth else 0
+    return math.ceil(sweeps + held_up)
 
 
 class Adi(Iteration):
     """Each step costs one factorization of A and of D, and adds p terms to X.
 
-    An attempt that cancels or diverges is started again from X = 0, with more caution.
+    An attempt that cancels or diverges is started again from X = 0, with more caution. If that
+    does not pay, one that merely cancelled is repeated, and stands.
     """
 
     name, most_steps, reliability, signed, takes_shifts = "adi", 10_000, 1, True, False
@@ -69,11 +72,14 @@ class Adi(Iteration):
             "Large problems need B and C of low rank.",
         )
         self._cautions, self._steps = [USUAL, STRICT, FIXED], 0
+        self._converged: Caution | None = None  # that of an attempt which cancelled too much
+        self._deadline = math.inf  # the step at which to return to it
         self._start()
 
     def _start(self) -> None:
         problem, settings = self.problem, self.settings
-        self._schedule = schedule_for(problem, settings, self._cautions.pop(0))
+        self._caution = self._cautions.pop(0)
+        self._schedule = schedule_for(problem, settings, self._caution)
         self._taken, self._restart_due, self.horizon = 0, False, 0.0
         self.cancellation, self._increment, self._estimate, self._looseness = 1.0, 1.0, 1.0, 1.0
         self._state, self._account = AdiState(problem, settings.workers), RoundingAccount()
@@ -89,6 +95,8 @@ class Adi(Iteration):
         return terms, ErrorMonitor(problem, self.settings.floor, self._state, terms)
 
     def step(self) -> float:
+        if self._steps >= self._deadline:
+            self._go_back()
         if self._restart_due:
             self._start()
         self._steps += 1
@@ -129,8 +137,15 @@ class Adi(Iteration):
             schedule.raise_floor(self._estimate)  # the gap is at fault, not X
         elif self._cautions:
             self._restart_due, self._estimate = True, math.inf
+        elif self._converged:
+            self._go_back()
         else:
             raise Breakdown('it diverged with every choice of shifts. Try "adda".') from None
+
+    def _go_back(self) -> None:
+        self._cautions = [self._converged] if self._converged else []
+        self._converged, self._deadline = None, math.inf
+        self._restart_due, self._estimate = True, math.inf
 
     def _depth(self) -> float:
         return depth_roundings(self._monitor.smallest, self._monitor.largest)
@@ -167,19 +182,32 @@ class Adi(Iteration):
             return worst.bound
         self.cancellation = monitor.cancellation()
         if self.cancellation <= max(_TOLERATED_CANCELLATION, target / FULL_ACCURACY / 4):
-            # Under a loose tol, more steps make up for it.
-            return worst.bound * (self.cancellation if target > FULL_ACCURACY else 1.0)
-        self._restart_due = self._can_start_again()
+            return worst.bound if target <= FULL_ACCURACY else self._despite_cancellation()
+        self._restart_due = self._plan_another_start()
         return math.inf if self._restart_due else worst.bound
 
-    def _can_start_again(self) -> bool:
+    def _despite_cancellation(self) -> float:
+        """The estimate under a loose tol, where more steps make up for cancellation."""
+        target = self.settings.target
+        worst = self._monitor.bound(self._weights(), target / self.cancellation)
+        if worst.bound * self.cancellation > target:
+            self._looseness *= self.cancellation
+        return worst.bound * self.cancellation
+
+    def _plan_another_start(self) -> bool:
+        """Return whether it is affordable."""
         if not self._cautions:
             return False
         if self._cautions[0] is FIXED:
             needed = self._schedule.safe_steps
         else:
             needed = self._taken * self._cautions[0].density
-        return self._steps + needed <= self.settings.steps and self._has_room(needed)
+        last = self.settings.steps - self._taken  # which leaves the steps to go back
+        if self._steps + needed > last or not self._has_room(needed):
+            return False
+        self._converged = self._caution
+        self._deadline = min(self._steps + _PATIENCE * needed, last)
+        return True
 
     def snapshot(self) -> Callable[[], Solution]:
         return self._terms.snapshot()

@@ -32,7 +32,9 @@ class RoundingAccount:
     ) -> None:
         """`growth` is over a doubling of the horizon, and `decay` of the slowest mode in a step."""
         self._steps += 1
-        least_gain, most_gain = sorted((kernel.gain_a, kernel.gain_d))
+        least_gain, most_gain = kernel.gain_a, kernel.gain_d
+        if most_gain < least_gain:
+            least_gain, most_gain = most_gain, least_gain
         self.nearly_critical |= least_gain > _NEARLY_CRITICAL
         in_loop, growth = EPS * _roundings(self._steps) * (least_gain - 1), min(growth, 1.0)
         # A residual in fast modes may be far above its entry. Its rounding reaches the slow ones.
