@@ -9,7 +9,7 @@ import numpy as np
 from ._driver.auto import METHODS
 from ._driver.results import MareInfo, Step
 from ._driver.run import Outcome, solve_problem, zero_outcome
-from ._driver.shortcut import solve_small, solve_small_equation
+from ._driver.shortcut import are_arrays, solve_small, solve_small_equation
 from ._equation.solution import LowRankSolution, Solution
 from ._inputs import (
     DEFAULTS,
@@ -47,7 +47,8 @@ def _solve_one(arguments: Arguments, options: Options) -> tuple[Solution, MareIn
     if 0 in shape:
         X, info, _ = zero_outcome(shape, options)
         return Outcome(X, replace(info, dual=X.T) if options.dual else info)
-    if _is_plain(options) and (small := solve_small_equation(equation, triplet)) is not None:
+    is_untried = _is_plain(options) and not are_arrays(A, D, B, C)
+    if is_untried and (small := solve_small_equation(equation, triplet)) is not None:
         return small, None, ""
     if not options.factored:
         reserve_result(shape, 1 + options.dual, "Pass factored=True to get X as two thin factors.")

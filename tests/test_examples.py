@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 
+import mpmath
 import numpy as np
 import pytest
 from support import EXAMPLES, assert_entrywise, example
@@ -49,6 +50,21 @@ def test_a_half_space_reflects_as_the_tables_say():
     half_space = example("half_space.py")
     for albedo, tabulated in half_space["TABLE"].items():
         assert_entrywise(half_space["h_function"](albedo, half_space["COSINES"]), tabulated, 5e-6)
+
+
+@pytest.mark.parametrize("albedo", [0.5, 0.9, 1.0])
+def test_the_table_of_h_agrees_with_the_integral_formula(albedo):
+    def h_function(cosine):
+        def integrand(angle):
+            dispersion = 1 - albedo * angle * mpmath.cot(angle)
+            return mpmath.log(dispersion) / (1 - (1 - cosine**2) * mpmath.sin(angle) ** 2)
+
+        with mpmath.workdps(40):
+            integral = mpmath.quad(integrand, [1e-15, 0.1, 1, 1.4, mpmath.pi / 2])
+            return float(mpmath.exp(-cosine / mpmath.pi * integral))
+
+    half_space = example("half_space.py")
+    assert [round(h_function(x), 5) for x in half_space["COSINES"]] == half_space["TABLE"][albedo]
 
 
 def test_dask_sweep_on_a_local_cluster():

@@ -7,6 +7,7 @@ included, goes the general way.
 
 import functools
 import math
+from typing import Any
 
 import numpy as np
 
@@ -98,11 +99,13 @@ def _solve(A: Array, D: Array, B: Array, C: Array, triplet: TripletLike | None) 
     return None if v is None or extremes(diagonal)[0] < _SLOWEST else _finished(state, u, v, upper)
 
 
-def solve_small(
-    A: object, D: object, B: object, C: object, triplet: TripletLike | None
-) -> Array | None:
+def are_arrays(A: object, D: object, B: object, C: object) -> bool:
+    return type(A) is type(D) is type(B) is type(C) is np.ndarray
+
+
+def solve_small(A: Any, D: Any, B: Any, C: Any, triplet: TripletLike | None) -> Array | None:
     """X at full accuracy, or None if the general way must be taken."""
-    if not (type(A) is type(D) is type(B) is type(C) is np.ndarray and B.ndim == 2):
+    if not (are_arrays(A, D, B, C) and B.ndim == 2):
         return None
     try:
         with np.errstate(all="ignore"):

@@ -174,8 +174,8 @@ class Adi(Iteration):
         target, monitor = self.settings.target, self._monitor
         monitor.survey()
         worst = monitor.bound(self._weights(), target)
-        if worst.attained > target:  # a bound costs many steps, so let the next have a margin
-            self._looseness *= 2
+        if worst.attained > target:
+            self._put_off(1.0)
             return worst.attained
         if worst.bound > target:  # the bound is loose, so wait until it can pass
             self._looseness = min(worst.bound / max(sampled, EPS**2), _LOOSEST * self._looseness)
@@ -186,12 +186,16 @@ class Adi(Iteration):
         self._restart_due = self._plan_another_start()
         return math.inf if self._restart_due else worst.bound
 
+    def _put_off(self, looseness: float) -> None:
+        """A bound has failed. It costs many steps, so let the sample gain a margin first."""
+        self._looseness = max(looseness, self._looseness, min(2 * self._looseness, _LOOSEST))
+
     def _despite_cancellation(self) -> float:
         """The estimate under a loose tol, where more steps make up for cancellation."""
         target = self.settings.target
         worst = self._monitor.bound(self._weights(), target / self.cancellation)
         if worst.bound * self.cancellation > target:
-            self._looseness *= self.cancellation
+            self._put_off(self.cancellation)
         return worst.bound * self.cancellation
 
     def _plan_another_start(self) -> bool:
