@@ -73,7 +73,7 @@ def solve_small_chain(off_diagonal: Array, killing: Array, n: int) -> Array | No
     order = _smaller_side_first(m, n)
     submatrix(off_diagonal, order, order, state.N)
     try:
-        return _finished(state, ones(m + n), killing[order], m < n)
+        return _finished(state, ones(m + n), killing.take(order), m < n)
     except FloatingPointError:
         return None
 

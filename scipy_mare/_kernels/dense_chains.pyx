@@ -105,6 +105,22 @@ def times_by_state(watched, state_of, clock, speeds, Py_ssize_t states):
     return times
 
 
+def uniformized(off_diagonal, leaving, double rate):
+    """I + G / rate, for the generator G with these rates of leaving each state."""
+    cdef Matrix G = strided(off_diagonal)
+    cdef Py_ssize_t i, j, n = G.rows
+    require(G.columns == n)
+    cdef const double *total = vector(leaving, n)
+    jump = np.empty((n, n))
+    cdef double *P = writing(jump).at
+    with nogil:
+        for i in range(n):
+            for j in range(n):
+                P[i * n + j] = G.at[i * G.down + j * G.across] / rate
+            P[i * n + i] = (rate - total[i]) / rate
+    return jump
+
+
 def mean_and_modulus(weights, values, moduli):
     """weights . values, compensated, and weights . |moduli|."""
     cdef Matrix p = reading(weights, 1)

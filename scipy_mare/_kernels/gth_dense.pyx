@@ -22,7 +22,7 @@ from .scalars cimport add_images, add_outer, divide, inner, modulus, multiply, s
 
 cdef enum:
     LEAF = 16  # rows below which plain loops beat BLAS
-    TRIANGLE = 48  # rows below which dtrsm beats splitting into dgemm
+    TRIANGLE = 128  # rows below which dtrsm beats splitting into dgemm
     WORTH_BLAS = 400_000  # multiplications in a solve
 
 

@@ -136,7 +136,8 @@ class _FusedResolvent(Resolvent):
         return cast(Array, moments)
 
     def advance(self, mix: Array, keep: Array, out: Array, next_shift: float) -> None:
-        job = mix.dot(self._expand), self._source, keep, self.state, out, self._d, self._shift
+        weights = vectors.product(mix, self._expand)
+        job = weights, self._source, keep, self.state, out, self._d, self._shift
         self._inner = cast(Array, vectors.combine(*job, self._probes, next_shift))
         self.prepared = next_shift
 

@@ -5,7 +5,7 @@ import time
 
 logger = logging.getLogger(__name__.partition(".")[0])
 
-_NOTICEABLE = 2.0  # seconds of work that are worth a line in the log
+NOTICEABLE = 2.0  # seconds of work that are worth a line in the log
 _LONG = 60.0  # seconds from which the line is a warning, which Python prints unasked
 
 
@@ -14,7 +14,7 @@ def duration(seconds: float) -> str:
 
 
 def announce(work: str, seconds: float, gigabytes: float, always: bool = False) -> None:
-    if always or seconds >= _NOTICEABLE:
+    if always or seconds >= NOTICEABLE:
         level = logging.WARNING if seconds >= _LONG else logging.INFO
         logger.log(level, "%s takes roughly %s and %.2g GB.", work, duration(seconds), gigabytes)
 
@@ -31,7 +31,7 @@ class Progress:
     def __call__(self, detail: str = "", *values: object) -> None:
         """`detail` is a format for the values, as in `logging`."""
         self._taken += 1
-        if (now := time.monotonic()) - self._reported < _NOTICEABLE:
+        if (now := time.monotonic()) - self._reported < NOTICEABLE:
             return
         self._reported = now
         step = f"step {self._taken}" + (f" of {self._steps}" if self._steps else "")

@@ -17,13 +17,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._door import killed_solver
-from ..._kernels import scattering, vectors
+from ..._kernels import dense_chains, scattering, vectors
 from ..._kernels.scaled_rows import Scaled
 from ..._util.arrays import ones
 from ..._util.memory import reserve
 from ..._util.objects import lazy
 from ..._util.typing import Array, Solver
-from .._markov.rates import row_sums, with_diagonal
+from .._markov.rates import row_sums
 from .._markov.uniformization import Kind, Uniformization
 from . import moments
 from .piece import Piece, Points
@@ -95,7 +95,7 @@ class PhaseTypePiece(Piece):
 
     @lazy
     def _uniformization(self) -> Uniformization:
-        jump = with_diagonal(self.off_diagonal, self._rate - self._leaving) / self._rate
+        jump = dense_chains.uniformized(self.off_diagonal, self._leaving, self._rate)
         return Uniformization(partial(vectors.powers, jump), self._rate, self.exit_rates, len(jump))
 
     def _first_square(self) -> _Square:

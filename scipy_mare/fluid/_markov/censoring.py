@@ -28,7 +28,7 @@ class Censoring:
             kills[watched] = kills[hidden] = 0
             killing = off_diagonal @ kills
         self.off_diagonal = submatrix(off_diagonal, watched, watched)
-        self.killing = killing[watched]
+        self.killing = killing.take(watched)
         self.hidden_time = np.zeros(len(watched))  # for each unit of time in a watched state
         self._hidden = len(hidden)
         if not self._hidden:

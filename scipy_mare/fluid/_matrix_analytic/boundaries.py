@@ -44,7 +44,7 @@ def _without_top(phases: Phases, regime: Regime) -> Stationary:
     _require_stable(phases, regime)
     half_line = HalfLine(regime)
     atom, piece, crossings = half_line.with_floor()
-    atoms = Scaled.of(atom[None])
+    atoms = Scaled.of(atom)
     level = Level(phases.boundaries, atoms, [piece], phases.units.level, regime.state_probabilities)
     level.shortfall = phases.units.callers_speed(-regime.drifts[0].value)
     level.overflow = 0.0

@@ -115,8 +115,11 @@ class HalfLine:
         return piece, 1 + vectors.extremes(turns)[1]
 
     def with_floor(self) -> tuple[Array, Piece, float]:
-        """If this stable regime is all there is: the atom at zero, and the two of `piece`."""
+        """If this stable regime is the only one: the row of atoms at zero, and the two of `piece`."""
         regime = self._regime
-        unused = self._unused_drain(0)
-        xi = (regime.stationary_vectors[0] * regime.speeds)[regime.rising]
-        return unused @ regime.time_by_state[: self._falling], *self.piece(unused @ self._C, xi)
+        falling = self._falling
+        unused = self._unused_drain(0)[None]
+        atom = vectors.product(unused, regime.time_by_state[:falling])
+        entering = vectors.product(unused, regime.flow[:falling])[0, falling:-2]
+        xi = (regime.stationary_vectors[0] * regime.speeds).take(regime.rising)
+        return atom, *self.piece(entering, xi)

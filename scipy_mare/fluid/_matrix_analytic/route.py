@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._util.memory import reserve
 from ..._util.objects import lazy
-from ..._util.progress import announce
+from ..._util.progress import NOTICEABLE, announce
 from ..._util.typing import Array
 from .._distributions.figures import EXACT, LONG_RUN_PROMISE, Answer, Figure, relative_difference
 from .._distributions.mixture import Mixture
@@ -102,8 +102,10 @@ class DenseRoute:
 
     def _announce(self, work: str) -> None:
         """Say what it costs, if that is much, or if the caller may not expect dense work."""
+        if self._given.is_dense and self.seconds() < NOTICEABLE:
+            return
         work = f"{work}, with dense matrices of {self._phase_count} x {self._phase_count},"
-        announce(work, self.seconds(), 8e-9 * self.storage(), not self._given.is_dense)
+        announce(work, self.seconds(), 8e-9 * self.storage(), always=True)
 
     @lazy
     def model(self) -> Model:

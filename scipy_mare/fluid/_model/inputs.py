@@ -92,7 +92,7 @@ def read_by_state(value: Any, name: str, n: int, states: Labels) -> Array:
             f"{name} has shape {values.shape}, but for this generator it must have shape "
             f"({n},), or be a diagonal matrix of shape ({n}, {n})."
         )
-    if not is_nonnegative(abs(values)):
+    if stays_sparse or not all(map(math.isfinite, vectors.extremes(values.ravel()))):
         require_finite(values, name)
     order = states and order_for(labels_of(value, int(values.shape[0] != n)), states, name)
     if values.shape == (n, n):

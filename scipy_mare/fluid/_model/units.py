@@ -35,6 +35,9 @@ class Units(NamedTuple):
         return np.ldexp(rates, self.level - self.time) if self.level != self.time else rates
 
 
+_AS_GIVEN = Units()
+
+
 def _exponent(largest: float) -> int | None:
     return math.frexp(largest)[1] if largest > 0 else None
 
@@ -66,7 +69,9 @@ def units_for(model: Model, reach: float = 0.0) -> Units:
         level = max(level, math.frexp(farthest)[1] - _RANGE)
     if finite:
         level = min(level, math.frexp(model.boundaries[1])[1] + _RANGE)
-    return Units() if max(abs(level), abs(time)) < _NEAR_ONE else Units(level, time)
+    if -_NEAR_ONE < level < _NEAR_ONE and -_NEAR_ONE < time < _NEAR_ONE:
+        return _AS_GIVEN
+    return Units(level, time)
 
 
 def _doubled(rates: Rates, times: int) -> Rates:

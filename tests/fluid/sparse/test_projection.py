@@ -157,7 +157,7 @@ def test_an_answer_depends_neither_on_earlier_calls_nor_on_threads():
 
 
 def test_long_work_tells_the_log(caplog, monkeypatch):
-    monkeypatch.setattr(progress, "_NOTICEABLE", 0.0)
+    monkeypatch.setattr(progress, "NOTICEABLE", 0.0)
     with caplog.at_level(logging.INFO, "scipy_mare"):
         FluidQueue(*gallery.on_off_sources(50, 20.5), capacity=5, method="sparse").mean()
     assert "projection of this queue takes roughly" in caplog.text and "vectors" in caplog.text

@@ -178,7 +178,7 @@ def test_a_model_that_would_not_finish_is_refused_at_once():
 
 
 def test_long_work_tells_the_log(caplog, monkeypatch):
-    monkeypatch.setattr(progress, "_NOTICEABLE", 0.0)
+    monkeypatch.setattr(progress, "NOTICEABLE", 0.0)
     with caplog.at_level(logging.INFO, "scipy_mare"):
         LINK.first_passage(3, low=0, horizon=9)
     assert "takes roughly" in caplog.text and "points of the transform" in caplog.text
