@@ -7,7 +7,7 @@ Arithmetic leaves the largest entry of each row near one.
 import numpy as np
 
 cimport cython
-from libc.math cimport M_LN2, fabs, floor
+from libc.math cimport INFINITY, M_LN2, fabs, floor
 
 from .buffers cimport Matrix, reading, require, strided, vector, writing
 from .primitives cimport axpy
@@ -169,19 +169,20 @@ cdef class Scaled:
     def repeated(self, count):
         return Scaled(self.mantissas.repeat(count, axis=0), self.exponents.repeat(count))
 
-    def value(self):
+    def value(self, double at_most=INFINITY):
         """The rows as plain floats. What is out of range becomes zero or infinite."""
         cdef Matrix m = strided(self.mantissas)
         cdef const double *e = vector(self.exponents, m.rows)
         result = np.empty((m.rows, m.columns))
         cdef double *out = writing(result).at
         cdef Py_ssize_t i, j
-        cdef double first, second  # the whole factor might be out of range
+        cdef double entry, first, second  # the whole factor might be out of range
         for i in range(m.rows):
             first = power_of_two(min(floor(e[i] / 2), 1000))
             second = power_of_two(min(e[i] - floor(e[i] / 2), 1000))
             for j in range(m.columns):
-                out[i * m.columns + j] = m.at[i * m.down + j * m.across] * first * second
+                entry = m.at[i * m.down + j * m.across] * first * second
+                out[i * m.columns + j] = at_most if entry > at_most else entry
         return result
 
     def log(self):
@@ -231,13 +232,13 @@ def exponential_terms(double x, Py_ssize_t count):
     return Scaled(terms, powers)
 
 
-def poisson_mixture(means, Py_ssize_t count, Py_ssize_t first, Scaled terms not None):
-    """For each mean, the sum of these rows, with the Poisson weights of `first` and onwards.
+def poisson_mixture(double rate, x, Py_ssize_t count, Py_ssize_t first, Scaled terms not None):
+    """For each mean rate x, the sum of these rows, with the Poisson weights from `first` on.
 
     The weights grow outwards from the mode, and are divided by their sum (Fox and Glynn, 1988). So
     the `count` of all terms must be high enough for the tail beyond it not to matter.
     """
-    cdef Matrix given = reading(means, 1)
+    cdef Matrix given = reading(x, 1)
     cdef Py_ssize_t i, k, mode, rows = len(terms)
     require(0 <= first and first + rows <= count and count > 0)
     cdef const double *term_exponents = vector(terms.exponents, rows)
@@ -250,7 +251,7 @@ def poisson_mixture(means, Py_ssize_t count, Py_ssize_t first, Scaled terms not 
     cdef double mean, mean_exponent, total
     with nogil:
         for i in range(given.columns):
-            mean = given.at[i]
+            mean = rate * given.at[i]
             mode = <Py_ssize_t>min(floor(mean), count - 1)
             mean_exponent = kept_in_range(&mean, 0)
             m[mode], e[mode], total = 1, 0, 0

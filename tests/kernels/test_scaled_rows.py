@@ -48,7 +48,7 @@ def test_the_exponential_series_multiplies():
 @pytest.mark.parametrize(("mean", "k"), [(1e-200, 7), (0.5, 400), (3000, 0), (3000, 3011)])
 def test_a_poisson_weight_is_accurate_however_small(mean, k):
     found = scaled_rows.poisson_mixture(
-        np.array([mean], float), 4000, k, Scaled(np.ones((1, 1)), np.zeros(1))
+        mean, np.ones(1), 4000, k, Scaled(np.ones((1, 1)), np.zeros(1))
     )
     m, e = found.mantissas, found.exponents
     with mpmath.workdps(40):

@@ -30,7 +30,8 @@ class Mixture:
     def __init__(
         self,
         boundaries: list[float],
-        atoms: Scaled,
+        states: int,
+        atoms: Scaled | Callable[[], Scaled],
         pieces: list[Piece],
         unit: int,
         by_state: Callable[[], Array] | None = None,
@@ -39,9 +40,15 @@ class Mixture:
         self.boundaries = boundaries
         self.pieces = pieces
         self.unit = unit
-        self.states = atoms.mantissas.shape[1]
-        self._atoms = atoms
+        self.states = states
+        self._given_atoms = atoms
         self._by_state = by_state
+
+    @lazy
+    def _atoms(self) -> Scaled:
+        """A tail or a moment has no need of them."""
+        atoms = self._given_atoms
+        return atoms if isinstance(atoms, Scaled) else atoms()
 
     def atoms(self, by_state: bool) -> Scaled:
         return self._atoms if by_state else self._atoms.summed()
@@ -138,7 +145,9 @@ class Mixture:
         if kind == "pdf":
             return found.log() if log else found.value()
         if not log:
-            return np.minimum(found.value(), self.state_probabilities if by_state else 1.0)
+            return (
+                np.minimum(found.value(), self.state_probabilities) if by_state else found.value(1)
+            )
         logs = found.log()
         if not by_state:
             near_one = logs[:, 0] > math.log(0.5)
@@ -161,7 +170,7 @@ class Mixture:
             piece.moments(order, -offsets[k], offsets[k + 1], by_state)
             for k, piece in enumerate(self.pieces)
         ]
-        for k in range(len(self._atoms)):
+        for k in range(len(offsets) - (self.boundaries[-1] == math.inf)):
             if offsets[k] or with_mass:
                 parts.append(
                     moments.of_constant(offsets[k], order) @ self.atoms(by_state)[k : k + 1]

@@ -86,7 +86,7 @@ class PhaseType(Represented, Distribution, Portable):
             np.ldexp(self._representation.exit_rates[entered], unit),
             np.diag(initial)[entered],
         )
-        return Mixture([0.0, math.inf], Scaled.zeros(1, len(initial)), [piece], unit)
+        return Mixture([0.0, math.inf], len(initial), Scaled.zeros(1, len(initial)), [piece], unit)
 
     def _answer(self, figure: Figure) -> Answer:
         slowest, fastest = extremes(-self.subgenerator.diagonal())

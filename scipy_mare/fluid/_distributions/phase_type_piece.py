@@ -121,8 +121,9 @@ class PhaseTypePiece(Piece):
 
     def evaluate(self, kind: Kind, points: Points, by_state: bool, deep: bool) -> Scaled:
         x = points.heights
-        rows = self._uniformization.at(kind, np.fmod(x, self._stride))
-        for square in reversed(self._squares_up_to(vectors.extremes(x)[1], deep and kind != "cdf")):
+        squares = self._squares_up_to(vectors.extremes(x)[1], deep and kind != "cdf")
+        rows = self._uniformization.at(kind, np.fmod(x, self._stride) if squares else x)
+        for square in reversed(squares):
             if (digit := x >= square.distance).any():
                 x = np.fmod(x, square.distance)
                 rows[digit] = square.applied(rows[digit], kind)

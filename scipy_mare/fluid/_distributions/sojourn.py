@@ -68,4 +68,4 @@ def delay_of(model: Model, units: Units, closed: Indices, inflow: Array, level: 
             by_pair[:, np.arange(len(closed)), closed] = weights[:, closed]
             chain = np.ldexp(submatrix(model.off_diagonals[0], closed, closed), units.time)
             piece = _on_pairs(piece, by_pair, chain, outflow)
-    return Mixture([0.0, math.inf], atoms, [piece], units.time)
+    return Mixture([0.0, math.inf], model.states, atoms, [piece], units.time)

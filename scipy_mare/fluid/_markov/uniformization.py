@@ -75,14 +75,14 @@ class Uniformization:
 
     def at(self, kind: Kind, x: Array, weights: Array | None = None) -> Scaled:
         """A row for each x, with a column for each state, or times `weights`, always the same."""
-        means = self._rate * x
-        most = vectors.extremes(means)[1]
+        x = np.ascontiguousarray(x)
+        most = self._rate * vectors.extremes(x)[1]
         count = int(most + 12 * math.sqrt(most)) + 20 + self._longest_path
         if len(x) > 1 and len(x) * count > _HELD:
             return Scaled.stacked([self.at(kind, part, weights) for part in np.array_split(x, 2)])
         parts: list[Scaled] = []
         first = 0
         for block in self._terms(kind, count, weights):
-            parts = [sum(parts, scaled_rows.poisson_mixture(means, count, first, block))]
+            parts = [sum(parts, scaled_rows.poisson_mixture(self._rate, x, count, first, block))]
             first += len(block)
         return parts[0]

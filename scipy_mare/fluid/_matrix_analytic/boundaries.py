@@ -43,9 +43,15 @@ def _without_top(phases: Phases, regime: Regime) -> Stationary:
     """One regime needs no chain: its stationary vector is known."""
     _require_stable(phases, regime)
     half_line = HalfLine(regime)
-    atom, piece, crossings = half_line.with_floor()
-    atoms = Scaled.of(atom)
-    level = Level(phases.boundaries, atoms, [piece], phases.units.level, regime.state_probabilities)
+    atoms, piece, crossings = half_line.with_floor()
+    level = Level(
+        phases.boundaries,
+        phases.states,
+        atoms,
+        [piece],
+        phases.units.level,
+        regime.state_probabilities,
+    )
     level.shortfall = phases.units.callers_speed(-regime.drifts[0].value)
     level.overflow = 0.0
     return Stationary(level, Sensitivity(crossings, solver_error=half_line.error))
@@ -108,7 +114,7 @@ def _with_boundaries(phases: Phases, regimes: list[Regime], floor: float) -> Sta
         pieces.append(_piece(layer, regime, Entering(from_above, from_below), phases.states))
 
     by_state = regimes[0].state_probabilities if len(regimes) == 1 and not phases.resting else None
-    level = Level(boundaries, atoms, pieces, phases.units.level, by_state)
+    level = Level(boundaries, phases.states, atoms, pieces, phases.units.level, by_state)
     cut_off = resting[[0, -1]] * abs(phases.speeds[[0, -1]])
     losses = Scaled.of_entries(cut_off, exponents[[0, -1]]).summed()
     level.shortfall, level.overflow = losses.doubled(

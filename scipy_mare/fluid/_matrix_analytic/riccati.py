@@ -6,12 +6,14 @@ has the left triplet (xi, f), and G = diag(xi)^-1 K^T diag(xi) is a generator wi
 f / xi. That makes the level phase-type, with no subtraction.
 """
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from ..._door import first_returns
 from ..._kernels import half_line, scattering, vectors
+from ..._kernels.scaled_rows import Scaled
 from ..._util.objects import lazy
 from ..._util.typing import Array
 from .._distributions.phase_type_piece import PhaseTypePiece
@@ -114,12 +116,14 @@ class HalfLine:
         turns = piece.solve(columns[2:].T, False)[:, 0]
         return piece, 1 + vectors.extremes(turns)[1]
 
-    def with_floor(self) -> tuple[Array, Piece, float]:
-        """If this stable regime is the only one: the row of atoms at zero, and the two of `piece`."""
+    def _atoms(self, unused: Array) -> Scaled:
+        return Scaled.of(unused @ self._regime.time_by_state[: self._falling])
+
+    def with_floor(self) -> tuple[Callable[[], Scaled], Piece, float]:
+        """If this stable regime is all there is: the atoms at zero, and the two of `piece`."""
         regime = self._regime
         falling = self._falling
         unused = self._unused_drain(0)[None]
-        atom = vectors.product(unused, regime.time_by_state[:falling])
         entering = vectors.product(unused, regime.flow[:falling])[0, falling:-2]
         xi = (regime.stationary_vectors[0] * regime.speeds).take(regime.rising)
-        return atom, *self.piece(entering, xi)
+        return partial(self._atoms, unused), *self.piece(entering, xi)

@@ -81,7 +81,12 @@ class SparseChain:
 
     def level(self, atoms: Array, piece: Piece, shortfall: float, overflow: float) -> Level:
         level = Level(
-            self.boundaries, Scaled.of(atoms), [piece], self.units.level, self.probabilities.view
+            self.boundaries,
+            atoms.shape[1],
+            Scaled.of(atoms),
+            [piece],
+            self.units.level,
+            self.probabilities.view,
         )
         level.shortfall = self.units.callers_speed(shortfall)
         level.overflow = self.units.callers_speed(overflow)
