@@ -1,6 +1,7 @@
 """Sphinx configuration. It documents the installed package."""
 
 import contextlib
+import inspect
 import io
 import logging
 import runpy
@@ -8,6 +9,7 @@ import textwrap
 from pathlib import Path
 
 from docutils import nodes
+from scipy.sparse.linalg import LinearOperator
 from sphinx.util.docutils import SphinxDirective
 
 import scipy_mare
@@ -75,7 +77,17 @@ def is_not_about_being_offline(record):
     return "failed to reach any of the inventories" not in record.getMessage()
 
 
+def signature_of_init(app, what, name, thing, options, signature, returns):
+    """An operator would show that of `LinearOperator.__new__`, which takes anything."""
+    if not (isinstance(thing, type) and issubclass(thing, LinearOperator)):
+        return None
+    _, *parameters = inspect.signature(thing.__init__).parameters.values()
+    plain = [each.replace(annotation=each.empty) for each in parameters]
+    return str(inspect.Signature(plain)), returns
+
+
 def setup(app):
+    app.connect("autodoc-process-signature", signature_of_init, priority=400)
     app.add_directive("example-output", ExampleOutput)
     app.add_directive("example-table", ExampleTable)
     # It only adds static files, but does not say that it is safe for a parallel build.

@@ -187,7 +187,7 @@ def product(a, b, bint trans=False):
     # Woken BLAS threads spin long after a small job, and slow the caller more than they helped.
     cdef Py_ssize_t j, start = 0, most = max(ONE_THREAD, <Py_ssize_t>small_limit(n, k) - 1)
     cdef Py_ssize_t height = most // (n * k) // 4 * 4
-    if 8 * n * k > ONE_THREAD or <double>m * n * k > 40 * ONE_THREAD:
+    if 8 * n * k > ONE_THREAD or <double>m * n * k > 100 * ONE_THREAD:
         height = m
     cdef unsigned mode
     with nogil:
