@@ -213,7 +213,8 @@ class DiagPlusLowRank(StoredMMatrix):
         if diagonal.ndim != 1:
             raise ValueError(f"d must be one-dimensional, but has shape {diagonal.shape}.")
         require_nonnegative(diagonal, "d")
-        (left, left_eps), (right, right_eps) = read_columns(U, "U"), read_columns(V, "V")
+        left, left_eps = read_columns(U, "U", copy=True)
+        right, right_eps = read_columns(V, "V", copy=True)
         if left.shape != right.shape or left.shape[1] != len(diagonal):
             raise ValueError(
                 f"U and V have shapes {left.T.shape} and {right.T.shape}, but both must have "
@@ -221,7 +222,7 @@ class DiagPlusLowRank(StoredMMatrix):
             )
         if not len(diagonal):
             left = right = left[:0]
-        left, right = _make_nonnegative(left.copy(), right.copy())
+        left, right = _make_nonnegative(left, right)
         with np.errstate(over="ignore"):
             if not is_nonnegative(left.max(1, initial=0) * right.max(1, initial=0)):
                 raise ValueError("U @ V.T overflows, but its entries must be finite.")

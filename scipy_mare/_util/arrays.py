@@ -171,13 +171,13 @@ def reject_signs(matrix: Any, name: str) -> NoReturn:
     )
 
 
-def read_columns(value: Any, name: str) -> tuple[Array, float]:
-    """A read-only factor with one row for each of its columns; 1-D means one column."""
+def read_columns(value: Any, name: str, copy: bool = False) -> tuple[Array, float]:
+    """A factor with a row for each column; 1-D means one. Unless copied, it is read-only."""
     array, eps = read_dense(value, name)
     if array.ndim > 2:
         raise ValueError(f"{name} must have one or two dimensions, but has shape {array.shape}.")
     rows = array.T if array.ndim == 2 else array.reshape(1, -1)
-    return read_only(np.ascontiguousarray(rows)), eps
+    return rows.copy() if copy else read_only(np.ascontiguousarray(rows)), eps
 
 
 @underflow_allowed

@@ -42,7 +42,7 @@ class DenseEntries:
     def _worst_of(self, ratio: Ratio, rows: slice, size: Array) -> Worst:
         figures = self._moduli(ratio.above, rows)
         with np.errstate(all="ignore"):
-            below = size if ratio.rate == 1 else ratio.rate * size
+            below = ratio.rate * size
             if ratio.beside:
                 below += self._moduli(ratio.beside, rows)
             np.divide(figures, below, figures, where=figures != 0)

@@ -14,14 +14,11 @@ def of_constant(value: float, order: int) -> Scaled:
     return scaled_rows.exponential_terms(value, order + 1)
 
 
-def convolved(moments: Scaled, column: Scaled) -> Scaled:
-    """The moments of a sum of two independent terms."""
-    return scaled_rows.convolved(moments, column)
-
-
 def shifted(moments: Scaled, offset: float) -> Scaled:
     """The moments of y + offset, from those of y."""
-    return convolved(moments, of_constant(offset, len(moments) - 1)) if offset else moments
+    return (
+        scaled_rows.convolved(moments, of_constant(offset, len(moments) - 1)) if offset else moments
+    )
 
 
 def times_factorial(row: Scaled, order: int) -> Scaled:

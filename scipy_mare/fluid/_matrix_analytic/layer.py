@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._kernels import scattering, vectors
-from ..._kernels.scaled_rows import Scaled
+from ..._kernels.scaled_rows import Scaled, convolved
 from ..._util.objects import lazy
 from ..._util.typing import Array, Mask
 from .._distributions import moments
@@ -122,7 +122,7 @@ def _moments_from_face(
     for m in range(_TERMS):
         divisors = np.arange(m + 1.0, m + order + 2)[:, None]
         within = Scaled(powers.mantissas / divisors, powers.exponents)
-        total += moments.convolved(term @ weights, within)
+        total += convolved(term @ weights, within)
         term = term @ (slope / (m + 1))
     return total
 
