@@ -4,7 +4,7 @@ A chain is given by its off-diagonal rates, dense or CSR, and the rate at which 
 killed. These define its diagonal. All of them must be trusted: nothing is validated here.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,6 +17,7 @@ from ._equation.coupling import WholeCoupling
 from ._equation.problem import Equation, Problem
 from ._inputs import DEFAULTS, read_equation, with_triplet
 from ._kernels import vectors
+from ._kernels.dense_chains import negated
 from ._methods.adi.products import ProductRun, solve_products
 from ._methods.iteration import Breakdown
 from ._operators.convert import sparse_structure
@@ -30,7 +31,6 @@ from ._util.typing import Array, Solver
 __all__ = [
     "REPAIR",
     "SLACK",
-    "FirstReturns",
     "SparseGenerator",
     "SparseRiccati",
     "first_returns",
@@ -38,17 +38,12 @@ __all__ = [
 ]
 
 
-class FirstReturns(NamedTuple):
-    psi: Array
-    error: float  # relative, in the worst entry
-
-
-def first_returns(off_diagonal: Array, killing: Array, falling: int) -> FirstReturns:
-    """Psi of a dense chain that runs at unit speed. Its first `falling` states go down."""
+def first_returns(off_diagonal: Array, killing: Array, falling: int) -> tuple[Array, float]:
+    """Psi of a dense chain at unit speed, and its relative error. The first states go down."""
     if (psi := solve_small_chain(off_diagonal, killing, falling)) is not None:
-        return FirstReturns(psi, EPS)
+        return psi, EPS
     if falling in (0, len(killing)):
-        return FirstReturns(np.zeros((len(killing) - falling, falling)), 0.0)
+        return np.zeros((len(killing) - falling, falling)), 0.0
     W = np.diag(vectors.row_sums(off_diagonal) + killing) - off_diagonal
     down, up = slice(falling), slice(falling, None)
     equation = read_equation(W[up, up], W[down, down], off_diagonal[up, down], -W[down, up])
@@ -57,13 +52,13 @@ def first_returns(off_diagonal: Array, killing: Array, falling: int) -> FirstRet
     except ConvergenceError as error:  # whose advice is for a caller of the solver
         message = "The Riccati equation of this queue did not converge. Give the queue a capacity."
         raise ConvergenceError(message, error.x, error.info) from None
-    return FirstReturns(np.ascontiguousarray(psi), info.error_estimate)
+    return np.ascontiguousarray(psi), info.error_estimate
 
 
 def killed_solver(off_diagonal: Any, killing: Array) -> Solver:
     """Solves with minus the generator, by GTH."""
     if isinstance(off_diagonal, np.ndarray):
-        return factor_dense(np.negative(off_diagonal, order="C"), ones(len(killing)), killing)
+        return factor_dense(negated(off_diagonal), ones(len(killing)), killing)
     return SparseGenerator(off_diagonal).solver(killing)
 
 

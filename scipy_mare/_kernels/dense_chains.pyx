@@ -5,7 +5,7 @@ import numpy as np
 
 from libc.math cimport INFINITY, fabs
 
-from .buffers cimport Matrix, indices, reading, require, strided, vector, writing
+from .buffers cimport Matrix, indices, optional_vector, reading, require, strided, vector, writing
 from .primitives cimport add_exactly, all_nonnegative, compensated
 
 
@@ -67,14 +67,14 @@ def by_direction(speeds):
     return order, counts[0], counts[1] - counts[0]
 
 
-def per_distance(off_diagonal, watched, killing, hidden_time, clock, speeds):
+def per_distance(off_diagonal, watched, clock, speeds, killing=None, hidden_time=None):
     """The flow of `scattering.pyx`, with the time as its reward, from a censored generator."""
     cdef Matrix rates = reading(off_diagonal)
     cdef Py_ssize_t i, j, n = rates.rows, phases = len(speeds)
     require(rates.columns == len(watched) == n)
     cdef const Py_ssize_t *phase = indices(watched, phases)
-    cdef const double *killed = vector(killing, n)
-    cdef const double *hidden = vector(hidden_time, n)
+    cdef const double *killed = optional_vector(killing, n)
+    cdef const double *hidden = optional_vector(hidden_time, n)
     cdef const double *ticks = vector(clock, phases)
     cdef const double *signed_speeds = vector(speeds, phases)
     flow = np.empty((n, n + 2))
@@ -85,7 +85,8 @@ def per_distance(off_diagonal, watched, killing, hidden_time, clock, speeds):
             speed = fabs(signed_speeds[phase[i]])
             for j in range(n):
                 row[j] = rates.at[i * n + j] / speed
-            row[n], row[n + 1] = killed[i] / speed, (ticks[phase[i]] + hidden[i]) / speed
+            row[n] = killed[i] / speed if killed else 0
+            row[n + 1] = (ticks[phase[i]] + (hidden[i] if hidden else 0)) / speed
             row += n + 2
     return flow
 
@@ -105,20 +106,53 @@ def times_by_state(watched, state_of, clock, speeds, Py_ssize_t states):
     return times
 
 
-def uniformized(off_diagonal, leaving, double rate):
-    """I + G / rate, for the generator G with these rates of leaving each state."""
+def uniformized(off_diagonal, killing):
+    """I + G / rate for this generator G, and the rate, which is that of its fastest state."""
     cdef Matrix G = strided(off_diagonal)
     cdef Py_ssize_t i, j, n = G.rows
     require(G.columns == n)
-    cdef const double *total = vector(leaving, n)
+    cdef const double *killed = vector(killing, n)
     jump = np.empty((n, n))
     cdef double *P = writing(jump).at
+    cdef double leaving, lost, rate = 0
     with nogil:
         for i in range(n):
+            leaving, lost = killed[i], 0
+            for j in range(n):
+                add_exactly(&leaving, &lost, G.at[i * G.down + j * G.across])
+            P[i * n + i] = compensated(leaving, lost)
+            rate = max(rate, P[i * n + i])
+        for i in range(n):
+            leaving = P[i * n + i]
             for j in range(n):
                 P[i * n + j] = G.at[i * G.down + j * G.across] / rate
-            P[i * n + i] = (rate - total[i]) / rate
-    return jump
+            P[i * n + i] = (rate - leaving) / rate
+    return jump, rate
+
+
+def negated(off_diagonal):
+    """Minus these rates, in C order."""
+    cdef Matrix G = strided(off_diagonal)
+    cdef Py_ssize_t i, j
+    result = np.empty((G.rows, G.columns))
+    cdef double *out = writing(result).at
+    for i in range(G.rows):
+        for j in range(G.columns):
+            out[i * G.columns + j] = -G.at[i * G.down + j * G.across]
+    return result
+
+
+def flux_in(phases, stationary, speeds):
+    """The distance that each of these phases travels in a unit of time."""
+    cdef Py_ssize_t i, n = len(speeds)
+    cdef const Py_ssize_t *phase = indices(phases, n)
+    cdef const double *shares = vector(stationary, n)
+    cdef const double *signed_speeds = vector(speeds, n)
+    flux = np.empty(len(phases))
+    cdef double *out = writing(flux, 1).at
+    for i in range(len(phases)):
+        out[i] = shares[phase[i]] * fabs(signed_speeds[phase[i]])
+    return flux
 
 
 def mean_and_modulus(weights, values, moduli):

@@ -7,8 +7,10 @@ A flow is as in `scattering.pyx`: its blocks are [[-D, C], [B, -A]], without the
 import numpy as np
 
 from .buffers cimport Matrix, reading, require, vector, writing
-from .primitives cimport add_exactly, compensated, dot, flush_subnormals, restore_mode
+from .primitives cimport add_exactly, axpy, compensated, dot, flush_subnormals, restore_mode
 from .scalars cimport multiply
+
+from .gth_scaled import stationary
 
 
 cdef struct Blocks:
@@ -50,11 +52,33 @@ def with_returns(flow, psi, bint rising):
     return result
 
 
+def at_floor(flow, psi, closed, double shortfall):
+    """The drain that each falling phase loses at a floor, and the flux into each rising phase.
+
+    The first is shared as U is stationary on its `closed` class, which is None if that is all.
+    """
+    cdef Blocks blocks = read_blocks(flow, psi)
+    cdef Py_ssize_t i, n = blocks.falling, m = blocks.rising
+    U = with_returns(flow, psi, False)
+    if closed is None:
+        unused = stationary(U)
+    else:
+        unused = np.zeros(n)
+        unused[closed] = stationary(U[np.ix_(closed, closed)])
+    entering = np.zeros(m)
+    cdef double *drain = writing(unused, 1).at
+    cdef double *flux = writing(entering, 1).at
+    for i in range(n):
+        drain[i] *= shortfall
+        axpy(flux, drain[i], blocks.flow + i * blocks.width + n, m)
+    return unused, entering
+
+
 def phase_type(flow, psi, entering, total_flux, double rarest):
     """G = diag(xi)^-1 K^T diag(xi), on the phases whose xi is at least `rarest` of the largest.
 
-    Return its off-diagonal rates, and rows of: the exit rates, the time that goes with each phase,
-    and its rate of turning down. Last comes a row with a one for each phase that is kept.
+    Return its off-diagonal rates, its exit rates, and two columns: the time that goes with each
+    phase, and its rate of turning down. Last comes a one for each phase that is kept.
     """
     cdef Blocks blocks = read_blocks(flow, psi)
     cdef Py_ssize_t i, j, a = 0, b, kept = 0, n = blocks.falling, m = blocks.rising
@@ -71,9 +95,12 @@ def phase_type(flow, psi, entering, total_flux, double rarest):
     for i in range(m):
         keeps[i] = xi[i] > least
         kept += xi[i] > least
-    off_diagonal, columns = np.empty((kept, kept)), np.empty((3, kept))
+    off_diagonal, exit_rates = np.empty((kept, kept)), np.empty(kept)
+    times, turning_rates = np.empty((kept, 1)), np.empty((kept, 1))
     cdef double *G = writing(off_diagonal).at
-    cdef double *out = writing(columns).at
+    cdef double *exits = writing(exit_rates, 1).at
+    cdef double *weights = writing(times).at
+    cdef double *turns = writing(turning_rates).at
     with nogil:
         add_returns(K, blocks, True)
         for j in range(n):
@@ -88,10 +115,10 @@ def phase_type(flow, psi, entering, total_flux, double rarest):
                     b += 1
             for j in range(n):
                 add_exactly(&turning, &lost, row[j])
-            out[a] = flux[i] / xi[i]
+            exits[a] = flux[i] / xi[i]
             # What rises through a level comes back down through it, by psi.
             time = row[blocks.width - 1] + dot(blocks.psi + i * n, falling_time, n)
-            out[kept + a] = xi[i] * time
-            out[2 * kept + a] = compensated(turning, lost)
+            weights[a] = xi[i] * time
+            turns[a] = compensated(turning, lost)
             a += 1
-    return off_diagonal, columns, is_kept
+    return off_diagonal, exit_rates, times, turning_rates, is_kept

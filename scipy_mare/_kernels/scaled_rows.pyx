@@ -8,6 +8,7 @@ import numpy as np
 
 cimport cython
 from libc.math cimport INFINITY, M_LN2, fabs, floor
+from libc.string cimport memcpy
 
 from .buffers cimport Matrix, reading, require, strided, vector, writing
 from .primitives cimport axpy
@@ -230,6 +231,30 @@ def exponential_terms(double x, Py_ssize_t count):
         term[k] = term[k - 1] * x / k if k else 1
         exponent[k] = normalize(term + k, 1, exponent[k - 1] + power if k else 0)
     return Scaled(terms, powers)
+
+
+def inverse_powers(solve, Py_ssize_t n, Py_ssize_t count):
+    """The rows 1, M^-1 1, M^-2 1 and so on. `solve` is for M, and may overwrite its column."""
+    rows, powers, column = np.empty((count, n)), np.empty(count), np.empty((n, 1))
+    cdef double *row = writing(rows).at
+    cdef double *exponent = writing(powers, 1).at
+    cdef double *source = writing(column).at
+    cdef Matrix image
+    cdef Py_ssize_t j, k
+    require(count > 0)
+    for j in range(n):
+        row[j] = 1
+    exponent[0] = 0
+    for k in range(1, count):
+        memcpy(source, row, n * sizeof(double))
+        solved = solve(column, False)
+        image = strided(solved)
+        require(image.rows == n and image.columns == 1)
+        row += n
+        for j in range(n):
+            row[j] = image.at[j * image.down]
+        exponent[k] = normalize(row, n, exponent[k - 1])
+    return Scaled(rows, powers)
 
 
 def poisson_mixture(double rate, x, Py_ssize_t count, Py_ssize_t first, Scaled terms not None):

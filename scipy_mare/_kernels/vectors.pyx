@@ -8,7 +8,7 @@ import numpy as np
 
 from libc.math cimport INFINITY, NAN, fabs
 from libc.stdlib cimport free
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from .buffers cimport Matrix, optional_vector, reading, require, strided, vector, writing
 from .primitives cimport (
@@ -226,8 +226,8 @@ def powers(M, x, Py_ssize_t count):
     cdef Py_ssize_t k, n = square.rows
     require(square.columns == n and count > 0)
     result = np.empty((count, n))
-    result[0] = x
     cdef double *out = writing(result).at
+    memcpy(out, vector(x, n), n * sizeof(double))
     cdef unsigned mode
     with nogil:
         mode = flush_subnormals()

@@ -6,7 +6,6 @@ import numpy as np
 
 from ..._kernels import scaled_rows
 from ..._kernels.scaled_rows import Scaled
-from ..._kernels.vectors import extremes
 from ..._util.typing import Array, Entries, Solver
 
 
@@ -31,15 +30,7 @@ def times_factorial(row: Scaled, order: int) -> Scaled:
 
 def of_lifetime(solve: Solver, phases: int, order: int) -> Scaled:
     """From each phase, those of the time to absorption: (-G)^-k 1. `solve` is for -G."""
-    rows, exponents = np.empty((order + 1, phases)), np.zeros(order + 1)
-    rows[0] = 1
-    for k in range(order):
-        rows[k + 1] = rows[k]
-        solved = solve(rows[k + 1 : k + 2].T, False)[:, 0]
-        power = math.frexp(extremes(solved)[1])[1]
-        rows[k + 1] = np.ldexp(solved, -power)
-        exponents[k + 1] = exponents[k] + power
-    return Scaled(rows, exponents)
+    return scaled_rows.inverse_powers(solve, phases, order + 1)
 
 
 def _each_shifted(moments: Array, offsets: Array) -> Array:

@@ -70,11 +70,12 @@ class PhaseTypePiece(Piece):
         self._weights = weights
         self._split_weights = split_weights
         self._exponent = exponent
-        self._leaving = row_sums(off_diagonal) + exit_rates
-        self._rate = vectors.extremes(self._leaving)[1]
-        self.shortest_scale = 1 / self._rate
+        jump, rate = dense_chains.uniformized(off_diagonal, exit_rates)
+        powers = partial(vectors.powers, jump)
+        self._uniformization = Uniformization(powers, rate, exit_rates, len(jump))
+        self.shortest_scale = 1 / rate
         jumps = min(max(_JUMPS_PER_PHASE * len(exit_rates), _FEWEST_JUMPS), _MOST_JUMPS)
-        self._stride = math.ldexp(0.5, math.frexp(jumps / self._rate)[1])  # to split x exactly
+        self._stride = math.ldexp(0.5, math.frexp(jumps / rate)[1])  # to split x exactly
         self._squares: list[_Square] = []
 
     @classmethod
@@ -92,11 +93,6 @@ class PhaseTypePiece(Piece):
 
     def mass(self, by_state: bool) -> Scaled:
         return self._weighted(Scaled.of(ones(len(self.exit_rates))[None]), by_state)
-
-    @lazy
-    def _uniformization(self) -> Uniformization:
-        jump = dense_chains.uniformized(self.off_diagonal, self._leaving, self._rate)
-        return Uniformization(partial(vectors.powers, jump), self._rate, self.exit_rates, len(jump))
 
     def _first_square(self) -> _Square:
         flow = np.column_stack([self.off_diagonal, self.exit_rates])

@@ -7,13 +7,13 @@ left for good at their `exit_rates`, and v depends on what is asked of the time 
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from typing import Literal, TypeAlias
 
 import numpy as np
 
-from ..._kernels import scaled_rows, vectors
-from ..._kernels.scaled_rows import Scaled
+from ..._kernels import vectors
+from ..._kernels.scaled_rows import Scaled, poisson_mixture
 from ..._util.arrays import ones
 from ..._util.typing import Array
 
@@ -40,38 +40,36 @@ class Uniformization:
         self._rate = rate
         self._exit_rates = exit_rates
         self._longest_path = longest_path
+        self._block_size = min(_HELD // len(exit_rates) or 1, _LONGEST_BLOCK + longest_path)
         self._kept: dict[tuple[Kind, bool], Scaled] = {}
 
     def _blocks(self, kind: Kind, count: int) -> Iterator[Scaled]:
         """The first `count` vectors, as rows."""
-        n = len(self._exit_rates)
-        start = ones(n) if kind == "sf" else self._exit_rates
+        start = ones(len(self._exit_rates)) if kind == "sf" else self._exit_rates
         exponent = 0.0
-        exited = np.zeros((1, n))
-        size = min(max(_HELD // n, 1), _LONGEST_BLOCK + self._longest_path)
-        for first in range(0, count, size):
-            rows = self._powers(start, min(size, count - first) + 1)
-            block = Scaled.of(rows[:-1], exponent)
+        exited: Array | float = 0.0
+        for first in range(0, count, self._block_size):
+            rows = self._powers(start, min(self._block_size, count - first))
+            block = Scaled.of(rows, exponent)
             if kind == "cdf":
-                exits = np.cumsum(np.vstack([exited, block.value() / self._rate]), axis=0)
-                exited = exits[-1:]
+                exits = np.insert(block.value() / self._rate, 0, exited, axis=0).cumsum(axis=0)
+                exited = exits[-1]
                 block = Scaled.of(exits[:-1])
             yield block
-            if first + size < count:
-                last = Scaled.of(rows[-1:], exponent)
-                start = last.mantissas[0]
-                exponent = last.exponents.item()
+            if first + self._block_size < count:
+                following = Scaled.of(self._powers(rows[-1], 2)[1:], exponent)
+                start = following.mantissas[0]
+                exponent = following.exponents.item()
 
-    def _terms(self, kind: Kind, count: int, weights: Array | None) -> Iterable[Scaled]:
-        """`_blocks`, times the weights. They are kept as one block if that is small enough."""
-        if weights is None and count * len(self._exit_rates) > _HELD:
-            return self._blocks(kind, count)
-        kept = self._kept.get((kind, weights is None))
+    def _kept_terms(self, kind: Kind, count: int, weights: Array | None) -> Scaled:
+        """`_blocks` as one, times the weights."""
+        key = kind, weights is None
+        kept = self._kept.get(key)
         if kept is None or len(kept) < count:
             blocks = self._blocks(kind, count if kept is None else max(count, 3 * len(kept) // 2))
-            kept = Scaled.stacked([each if weights is None else each @ weights for each in blocks])
-            self._kept[kind, weights is None] = kept
-        return [kept if len(kept) == count else kept[:count]]
+            parts = list(blocks) if weights is None else [each @ weights for each in blocks]
+            kept = self._kept[key] = Scaled.stacked(parts)
+        return kept if len(kept) == count else kept[:count]
 
     def at(self, kind: Kind, x: Array, weights: Array | None = None) -> Scaled:
         """A row for each x, with a column for each state, or times `weights`, always the same."""
@@ -80,9 +78,9 @@ class Uniformization:
         count = int(most + 12 * math.sqrt(most)) + 20 + self._longest_path
         if len(x) > 1 and len(x) * count > _HELD:
             return Scaled.stacked([self.at(kind, part, weights) for part in np.array_split(x, 2)])
-        parts: list[Scaled] = []
-        first = 0
-        for block in self._terms(kind, count, weights):
-            parts = [sum(parts, scaled_rows.poisson_mixture(self._rate, x, count, first, block))]
-            first += len(block)
-        return parts[0]
+        if weights is not None or count * len(self._exit_rates) <= _HELD:
+            return poisson_mixture(self._rate, x, count, 0, self._kept_terms(kind, count, weights))
+        total = Scaled.zeros(len(x), len(self._exit_rates))
+        for k, block in enumerate(self._blocks(kind, count)):
+            total += poisson_mixture(self._rate, x, count, k * self._block_size, block)
+        return total

@@ -7,7 +7,7 @@ a probability in the first case, and a flux in the second.
 """
 
 import math
-from typing import NamedTuple
+from typing import TypeAlias
 
 import numpy as np
 
@@ -29,9 +29,7 @@ _EXACT = 2.0**47  # the deepest barrier behind which exponents keep their last d
 _COMPRESSED = -(2.0**35)  # an exponent below this may be that of a compressed barrier
 
 
-class Stationary(NamedTuple):
-    level: Level
-    sensitivity: Sensitivity
+Stationary: TypeAlias = tuple[Level, Sensitivity]
 
 
 def _require_stable(phases: Phases, regime: Regime) -> None:
@@ -54,7 +52,7 @@ def _without_top(phases: Phases, regime: Regime) -> Stationary:
     )
     level.shortfall = phases.units.callers_speed(-regime.drifts[0].value)
     level.overflow = 0.0
-    return Stationary(level, Sensitivity(crossings, solver_error=half_line.error))
+    return level, Sensitivity(crossings, solver_error=half_line.error)
 
 
 def _piece(layer: Layer | OpenLayer, regime: Regime, entering: Entering, states: int) -> Piece:
@@ -127,7 +125,7 @@ def _with_boundaries(phases: Phases, regimes: list[Regime], floor: float) -> Sta
     )
     crossings = max(layer.crossings for layer in layers)
     barrier = min(barriers["falling"], barriers["rising"])
-    return Stationary(level, Sensitivity(crossings, barrier, is_hiding))
+    return level, Sensitivity(crossings, barrier, is_hiding)
 
 
 def stationary_level(phases: Phases, regimes: list[Regime], floor: float) -> Stationary:

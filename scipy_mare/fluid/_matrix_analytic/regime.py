@@ -46,15 +46,13 @@ class Regime:
     @lazy
     def flow(self) -> Array:
         """[off-diagonal rates | killing | time], for a unit of distance in each moving phase."""
+        moving, clock = self.moving, self._phases.clock
+        if len(moving) == len(self.speeds):
+            watched = dense_chains.submatrix(self.off_diagonal, moving, moving)
+            return dense_chains.per_distance(watched, moving, clock, self.speeds)
         censored = self._censoring
-        return dense_chains.per_distance(
-            censored.off_diagonal,
-            self.moving,
-            censored.killing,
-            censored.hidden_time,
-            self._phases.clock,
-            self.speeds,
-        )
+        hidden = censored.killing, censored.hidden_time
+        return dense_chains.per_distance(censored.off_diagonal, moving, clock, self.speeds, *hidden)
 
     @lazy
     def time_by_state(self) -> Array:

@@ -12,14 +12,13 @@ from functools import partial
 import numpy as np
 
 from ..._door import first_returns
-from ..._kernels import half_line, scattering, vectors
+from ..._kernels import dense_chains, half_line, scattering, vectors
 from ..._kernels.scaled_rows import Scaled
 from ..._util.objects import lazy
 from ..._util.typing import Array
 from .._distributions.phase_type_piece import PhaseTypePiece
 from .._distributions.piece import Empty, Piece
 from .._markov.rates import row_sums, submatrix, with_diagonal
-from .._markov.stationary import stationary_vector
 from .doubling import open_layer
 from .regime import Regime
 
@@ -32,26 +31,25 @@ class HalfLine:
 
     def __init__(self, regime: Regime, psi: Array | None = None) -> None:
         self._regime = regime
-        self._falling = falling = len(regime.falling)
-        self._off_diagonal = regime.flow[:, :-2]
-        self._killing = regime.flow[:, -2]
-        self._C = self._off_diagonal[:falling, falling:]
+        self._falling = len(regime.falling)
         self.error = 0.0
         if psi is None:
-            psi, self.error = first_returns(self._off_diagonal, self._killing, falling)
+            flow = regime.flow
+            psi, self.error = first_returns(flow[:, :-2], flow[:, -2], self._falling)
         self.psi = psi
 
-    def _unused_drain(self, k: int) -> Array:
-        """In closed class k: the drain that each falling phase loses at a floor."""
+    def _at_floor(self, k: int) -> tuple[Array, Array, Array]:
+        """In closed class k: the drain that each falling phase loses at a floor, f and xi."""
         regime = self._regime
+        xi = dense_chains.flux_in(regime.rising, regime.stationary_vectors[k], regime.speeds)
         drift = regime.drifts[k].value
         if not drift < 0:
-            return np.zeros(self._falling)
-        closed = np.arange(self._falling, dtype=np.intp)
+            return np.zeros(self._falling), np.zeros(len(xi)), xi
+        closed = None
         if regime.is_reducible:
             closed = np.isin(regime.falling, regime.classes[k]).nonzero()[0]
-        U = half_line.with_returns(regime.flow, self.psi, False)
-        return -drift * stationary_vector(U, closed)
+        unused, entering = half_line.at_floor(regime.flow, self.psi, closed, -drift)
+        return unused, entering, xi
 
     def _transient_flux(self) -> Array:
         """xi on the transient phases, for a unit of flux into each rising one."""
@@ -60,9 +58,10 @@ class HalfLine:
         xi = np.zeros(len(regime.rising))
         if count := int(is_transient[falling:].sum()):
             kept = is_transient.nonzero()[0]
-            killing = self._killing[kept] + self._off_diagonal[kept][:, ~is_transient].sum(axis=1)
+            rates = regime.flow[:, :-2]
+            killing = regime.flow[kept, -2] + rates[kept][:, ~is_transient].sum(axis=1)
             travel = np.eye(len(kept), count, count - len(kept))
-            flow = np.column_stack([submatrix(self._off_diagonal, kept, kept), killing, travel])
+            flow = np.column_stack([submatrix(rates, kept, kept), killing, travel])
             table = scattering.open_layer(flow, len(kept) - count)[0]
             xi[is_transient[falling:]] = table[-count:, -count:].sum(axis=0)
         return xi
@@ -74,12 +73,9 @@ class HalfLine:
         K = half_line.with_returns(regime.flow, self.psi, True)
         off_diagonal = with_diagonal(K, 0)
         diagonal = K.diagonal() - row_sums(regime.flow[self._falling :, :-1])
-        triplets = [
-            ((stationary * regime.speeds)[regime.rising], self._unused_drain(k) @ self._C)
-            for k, stationary in enumerate(regime.stationary_vectors)
-        ]
-        triplets.append((self._transient_flux(), np.ones(len(diagonal))))
-        for xi, entering in triplets:
+        triplets = [self._at_floor(k)[1:] for k in range(len(regime.classes))]
+        triplets.append((np.ones(len(diagonal)), self._transient_flux()))
+        for entering, xi in triplets:
             known = xi > _COMPLETE * xi.max(initial=0)
             diagonal[known] = -(entering + xi @ off_diagonal)[known] / xi[known]
         return with_diagonal(off_diagonal, diagonal)
@@ -87,15 +83,15 @@ class HalfLine:
     @lazy
     def U(self) -> Array:
         """Its rows lose what never comes back down."""
-        falling = self._falling
-        off_diagonal = with_diagonal(half_line.with_returns(self._regime.flow, self.psi, False), 0)
-        leaving = row_sums(off_diagonal) + self._killing[:falling]
+        falling, flow = self._falling, self._regime.flow
+        off_diagonal = with_diagonal(half_line.with_returns(flow, self.psi, False), 0)
+        leaving = row_sums(off_diagonal) + flow[:falling, -2]
         if len(self._regime.phases_with_drift(0)) and len(self.psi):
             layer = open_layer(self._regime)
             through = row_sums(layer.table[falling:, falling:-2]) * np.exp2(
                 layer.exponents[falling:]
             )
-            leaving += self._C @ (through + layer.table[falling:, -2])
+            leaving += flow[:falling, falling:-2] @ (through + layer.table[falling:, -2])
         return with_diagonal(off_diagonal, -leaving)
 
     def _weights_by_state(self, xi: Array, is_kept: Array) -> Array:
@@ -105,25 +101,22 @@ class HalfLine:
 
     def piece(self, entering: Array, xi: Array, exponent: float = 0.0) -> tuple[Piece, float]:
         """The density above a level through which this flux rises, and the crossings of a level."""
-        G, columns, is_kept = half_line.phase_type(
+        G, exit_rates, weights, turning, is_kept = half_line.phase_type(
             self._regime.flow, self.psi, entering, xi, _RAREST
         )
         if not len(G):
             return Empty(self._regime.states), 1.0
         by_state = partial(self._weights_by_state, xi, is_kept)
-        piece = PhaseTypePiece(G, columns[0], columns[1, :, None], by_state, exponent)
+        piece = PhaseTypePiece(G, exit_rates, weights, by_state, exponent)
         # A level is crossed about as often as a path turns before it has died away.
-        turns = piece.solve(columns[2:].T, False)[:, 0]
+        turns = piece.solve(turning, False).ravel()
         return piece, 1 + vectors.extremes(turns)[1]
 
     def _atoms(self, unused: Array) -> Scaled:
-        return Scaled.of(unused @ self._regime.time_by_state[: self._falling])
+        return Scaled.of(unused[None] @ self._regime.time_by_state[: self._falling])
 
     def with_floor(self) -> tuple[Callable[[], Scaled], Piece, float]:
         """If this stable regime is all there is: the atoms at zero, and the two of `piece`."""
-        regime = self._regime
-        falling = self._falling
-        unused = self._unused_drain(0)[None]
-        entering = vectors.product(unused, regime.flow[:falling])[0, falling:-2]
-        xi = (regime.stationary_vectors[0] * regime.speeds).take(regime.rising)
-        return partial(self._atoms, unused), *self.piece(entering, xi)
+        unused, entering, xi = self._at_floor(0)
+        piece, crossings = self.piece(entering, xi)
+        return partial(self._atoms, unused), piece, crossings

@@ -44,7 +44,7 @@ def _profile(level: Mixture) -> Array:
 
 def _nudged_level(phases: Phases, regimes: list[Regime]) -> Mixture:
     nudged = sensitivity.nudged(phases, regimes)
-    return stationary_level(nudged, regimes_of(nudged), sensitivity.FLOOR).level
+    return stationary_level(nudged, regimes_of(nudged), sensitivity.FLOOR)[0]
 
 
 class Checked:
