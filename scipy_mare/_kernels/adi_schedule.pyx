@@ -51,6 +51,7 @@ cdef class Schedule:
     cdef bint is_fixed, is_skewed
     cdef double top, one_mode_below, target, closest, spacing
     cdef double last_gap, last_increment, last_estimate
+    cdef Py_ssize_t steps
     cdef Py_ssize_t taken  # steps down, in this sweep
     cdef readonly Py_ssize_t descents  # and in all sweeps
     cdef readonly double floor, ceiling  # for the gap
@@ -112,6 +113,7 @@ cdef class Schedule:
     def next(self, double low_a, double low_d):
         cdef Lows lows = self.corrected(Lows(low_a, low_d))
         self.step = self.proposal(lows)
+        self.steps += 1
         self.taken += self.step.descending
         self.descents += self.step.descending
         self.horizon += span_of(self.step.shifts)
@@ -122,10 +124,13 @@ cdef class Schedule:
     def follow(self, left, right, double low_a, double low_d):
         """Take in the increment of the step, and the eigenvalues after it."""
         self.lows = self.corrected(Lows(low_a, low_d))
-        if self.signs is not None:
-            self.signs.follow(left, right, self.step.shifts, self.horizon)
-            if self.signs.flipped and self.taken * self.spacing > 1:
-                self.taken = 0  # noise in the fast modes has outlasted the slow ones: damp it
+        if self.signs is None:
+            return
+        self.signs.follow(left, right, self.step.shifts, self.horizon)
+        # On its way back to the front a sweep takes short steps, and must not be sent up again.
+        cdef bint at_front = self.steps * span_of(self.step.shifts) >= self.horizon
+        if self.signs.flipped and at_front and self.taken * self.spacing > 1:
+            self.taken = 0  # noise in the fast modes has outlasted the slow ones: damp it
 
     def review(self, double estimate, double residual, double increment, double enough):
         """Sweep again, once nothing grows any more and these shifts have stopped paying.
@@ -134,15 +139,19 @@ cdef class Schedule:
         """
         cdef double growth = self.growth(increment), gap = gap_of(self.lows)
         cdef bint spent, shrinking, ahead
+        cdef bint overshot = growth < SEEN * residual
         if self.step.at_bottom:
             shrinking = increment < PROGRESS * self.last_increment
             ahead = level_of(self.step.shifts) < gap / 2  # such a step adds too little to compare
             spent = increment <= enough or not (shrinking or self.is_closing(gap))
             self.last_increment = INFINITY if ahead else increment
         else:  # The gap may belong to a mode that has no part in X.
-            spent = self.step.descending and growth < SEEN * residual and gap * self.horizon < 1
+            spent = self.step.descending and overshot and gap * self.horizon < 1
             self.last_increment = INFINITY
         if spent and growth < SETTLED:
+            self.sweep_again(estimate)
+        elif spent and self.step.at_bottom and overshot:  # what seems to grow only oscillates
+            self.ceiling = INFINITY
             self.sweep_again(estimate)
         elif spent and self.step.at_bottom:
             self.ceiling = gap / FALSE_BOTTOM
@@ -158,7 +167,8 @@ cdef class Schedule:
 
     cdef void sweep_again(self, double estimate) noexcept:
         """Start a sweep just dense enough to finish, going by how well the last one did."""
-        if estimate < SETTLED:
+        # The estimate is that of a sample, and may miss the lines that are still being built.
+        if estimate < SETTLED and self.signs is not None and level_of(self.signs.least) == 0:
             self.signs = None  # what is left is too small to cancel anything
         estimate = min(max(estimate, self.target), 1.0)
         cdef double achieved = log(self.last_estimate / estimate) * self.spacing / (M_PI * M_PI)

@@ -156,3 +156,17 @@ def test_a_loose_tol_needs_few_bounds_where_terms_cancel(monkeypatch):
     X = solve(*arguments[:4], factored=True, tol=1e-11, atol=1e-40)
     assert_entrywise(X.sum(axis=1), 1.0, 1e-11)
     assert len(surveys) <= 5
+
+
+@pytest.mark.parametrize(
+    ("count", "link_rate", "on_rate", "atol"),
+    [
+        pytest.param(2000, 652.5, 0.4, 1e-20, id="an oscillation that looks like growth"),
+        pytest.param(2000, 194.5, 0.1, 1e-100, id="signs that flip behind the front"),
+        pytest.param(10000, 3083.5, 0.4, 1e-20, id="lines that the sample misses"),
+    ],
+)
+def test_the_sweeps_do_not_stall_under_atol(count, link_rate, on_rate, atol):
+    model = gallery.on_off_sources(count, link_rate, on_rate, sparse=True)
+    X = solve(*gallery.queue_equation(*model)[:4], factored=True, atol=atol, maxiter=500)
+    assert_entrywise(X.sum(axis=1), 1.0, 1e-12)
