@@ -20,6 +20,7 @@ cdef double SEEN = 1e-2  # a step that sees less of the residual is far below th
 cdef double FALSE_BOTTOM = 8  # and the sweep goes on down, by this much at a time
 cdef double LEAD = 16  # a critical gap follows the shifts down, so they go this far ahead of it
 cdef double CLEAR = 100  # times a shift that broke down, which is safe
+cdef double IDLE = 8  # a wait at steps this much shorter than the mean builds next to nothing
 cdef double SPARSEST = 6  # a sweep that has little left to do may have this times the spacing
 
 
@@ -87,6 +88,9 @@ cdef class Schedule:
     cdef bint is_closing(self, double gap) noexcept:
         return gap < PROGRESS * self.last_gap < INFINITY
 
+    cdef double mean_span(self) noexcept:
+        return self.horizon / max(self.steps, 1)
+
     cdef Proposal proposal(self, Lows lows) noexcept:
         if self.is_fixed:
             return Proposal(self.safe, False, False)
@@ -101,9 +105,10 @@ cdef class Schedule:
         else:
             level = gap
         cdef Shifts wanted = skewed(level or level_of(self.step.shifts), (lows.a - lows.d) / 2)
-        if self.signs is None or reach(wanted, self.signs.least):
+        cdef Shifts held = wanted if self.signs is None else raised(wanted, self.signs.least)
+        if reach(wanted, held) or IDLE * span_of(held) < self.mean_span():
             return Proposal(wanted, not at_bottom, at_bottom)
-        return Proposal(raised(wanted, self.signs.least), False, False)
+        return Proposal(held, False, False)
 
     def foresee(self, double low_a, double low_d):
         """The shifts that `next` would give."""
@@ -128,7 +133,7 @@ cdef class Schedule:
             return
         self.signs.follow(left, right, self.step.shifts, self.horizon)
         # On its way back to the front a sweep takes short steps, and must not be sent up again.
-        cdef bint at_front = self.steps * span_of(self.step.shifts) >= self.horizon
+        cdef bint at_front = span_of(self.step.shifts) >= self.mean_span()
         if self.signs.flipped and at_front and self.taken * self.spacing > 1:
             self.taken = 0  # noise in the fast modes has outlasted the slow ones: damp it
 

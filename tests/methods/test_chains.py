@@ -1,5 +1,6 @@
 """The Markov chains that queues have: local coupling, strong drift, and deep entries."""
 
+import math
 from fractions import Fraction
 from functools import cache
 
@@ -170,3 +171,13 @@ def test_the_sweeps_do_not_stall_under_atol(count, link_rate, on_rate, atol):
     model = gallery.on_off_sources(count, link_rate, on_rate, sparse=True)
     X = solve(*gallery.queue_equation(*model)[:4], factored=True, atol=atol, maxiter=500)
     assert_entrywise(X.sum(axis=1), 1.0, 1e-12)
+
+
+def test_a_sweep_does_not_wait_far_behind_the_front():
+    """The queue is overloaded, so all that falls through a level has risen through it."""
+    n, on_rate = 364, 1.2
+    Q, rates = gallery.on_off_sources(n, 189.5, on_rate, sparse=True)
+    X = solve(*gallery.queue_equation(Q, rates), "adi", maxiter=250)
+    shares = [float(math.comb(n, k) * Fraction(on_rate) ** k) for k in range(n + 1)]
+    flux = shares * abs(rates)
+    assert_entrywise(flux[rates > 0] @ X, flux[rates < 0], 1e-12)
