@@ -194,8 +194,9 @@ class Adi(Iteration):
         """The estimate under a loose tol, where more steps make up for cancellation."""
         target = self.settings.target
         worst = self._monitor.bound(self._weights(), target / self.cancellation)
-        if worst.bound * self.cancellation > target:
-            self._put_off(self.cancellation)
+        if worst.bound * self.cancellation <= target:
+            return worst.bound  # beside the sizes, as ever: the verdict counts the cancellation
+        self._put_off(self.cancellation)
         return worst.bound * self.cancellation
 
     def _plan_another_start(self) -> bool:
