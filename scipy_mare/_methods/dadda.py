@@ -90,11 +90,18 @@ class _Iterate:
         solved = self.kernel(np.concatenate([np.zeros(len(u)), image])[:, None], False)
         return vectors.extremes(solved[len(u) :, 0] / u)[1]
 
+    def _solved(self, factor: Array, trans: bool) -> Array:
+        """A solve takes its columns one by one. So a long factor meets the inverse, in one pass."""
+        rank, length = factor.shape
+        if length <= rank:
+            return np.ascontiguousarray(self.kernel(factor.copy("F"), trans))
+        return vectors.product(self.kernel(np.eye(rank, order="F"), trans).T, factor, True)
+
     def _folded(self, left: Array, right: Array) -> tuple[Array, Array]:
         """Put the kernel into the shorter factor."""
         if left.shape[1] < right.shape[1]:
-            return np.ascontiguousarray(self.kernel(left.copy("F"), True)), right
-        return left, np.ascontiguousarray(self.kernel(right.copy("F"), False))
+            return self._solved(left, True), right
+        return left, self._solved(right, False)
 
     def factors(self) -> tuple[Array, Array]:
         self._factors = self._factors or self._folded(self.left, self.right)
