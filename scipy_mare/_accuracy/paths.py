@@ -12,10 +12,10 @@ from functools import partial
 import numpy as np
 
 from .._equation.problem import Problem, Side
-from .._kernels.sparse_sums import scatter
+from .._kernels.sparse_sums import balance
 from .._kernels.vectors import extremes
 from .._util.arrays import EPS, sparse_entries
-from .._util.typing import Array, Entries, Indices
+from .._util.typing import Array, Entries
 from .promise import PROMISE, SUSPECT_ROUNDING
 
 _ROUNDING_OF_A_LINK = EPS / 8  # on average, if all links are alike
@@ -23,10 +23,6 @@ _FEWEST_TRIALS, _MOST_TRIALS = 3, 24  # of shifts that round differently, since 
 _SCATTER = 2.1  # three deviations of the log of a trial; chance must not decide a warning
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples spread the trials evenly, however many there are
 _SAFETY = 1.5  # over their mean: an entry is a sum over many solves, and has their mean error
-
-
-def _sums(targets: Indices, terms: Array, n: int) -> Array:
-    return scatter(targets, np.zeros_like(targets), terms, np.ones((1, 1)), n)[0]
 
 
 def _solve_error(
@@ -38,16 +34,13 @@ def _solve_error(
     does not gather along a path; so only the sums need care.
     """
     (i, j, rates), u, solve = links, side.u, side.solver(shift)
-    leak, states = side.leak + shift * u, np.arange(len(u))
+    leak = side.leak + shift * u
     x = solve(b[:, None].copy(), trans)[:, 0]
     if trans:
-        flows = x[i] * rates * u[j]
-        terms = np.concatenate([flows, -flows, b * u, -x * leak])
-        residual = _sums(np.concatenate([j, i, states, states]), terms, len(u)) / u
+        residual = balance(b * u, x * leak, x[i] * rates * u[j], j, i) / u
     else:
         y = x / u
-        terms = np.concatenate([rates * u[j] * (y[j] - y[i]), b, -leak * y])
-        residual = _sums(np.concatenate([i, states, states]), terms, len(u))
+        residual = balance(b, leak * y, rates * u[j] * (y[j] - y[i]), i, None)
     error = solve(residual[:, None], trans)[:, 0]
     return float((abs(error) / (x + min(floor, 1.0) * x.max())).max())
 

@@ -1,3 +1,6 @@
 from .._util.typing import Array, Indices
 
 def scatter(targets: Indices, sources: Indices, values: Array, x: Array, n: int) -> Array: ...
+def balance(
+    gains: Array, losses: Array, flows: Array, targets: Indices, sources: Indices | None
+) -> Array: ...
