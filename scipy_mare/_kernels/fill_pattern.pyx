@@ -108,6 +108,32 @@ def fronts(
     return np.array(first[:f + 2]), np.array(offset[:f + 2]), np.array(rows[:top])
 
 
+def placed_entries(
+    const Py_ssize_t[::1] i, const Py_ssize_t[::1] j, const Py_ssize_t[::1] owner,
+    const Py_ssize_t[::1] start, const Py_ssize_t[::1] offset, const Py_ssize_t[::1] rows,
+    Py_ssize_t n,
+):
+    """The entries (i, j) in the order of the fronts that own them, and the slot of each in its own.
+
+    Those of front f come to start[f]:start[f + 1].
+    """
+    cdef Py_ssize_t e, f, k, size, count = owner.shape[0]
+    require(i.shape[0] == j.shape[0] == count and start.shape[0] == offset.shape[0])
+    cdef Py_ssize_t[::1] order = filled(count, 0), slot = filled(count, 0)
+    cdef Py_ssize_t[::1] free = np.array(start), local = filled(n, 0)
+    with nogil:
+        for e in range(count):
+            order[free[owner[e]]] = e
+            free[owner[e]] += 1
+        for f in range(start.shape[0] - 1):
+            size = offset[f + 1] - offset[f]
+            for k in range(size):
+                local[rows[offset[f] + k]] = k
+            for k in range(start[f], start[f + 1]):
+                slot[k] = local[i[order[k]]] * size + local[j[order[k]]]
+    return np.asarray(order), np.asarray(slot)
+
+
 def stack_depth(const Py_ssize_t[::1] children, const Py_ssize_t[::1] update_size):
     """The most numbers that the update matrices of unfinished fronts hold at once."""
     cdef Py_ssize_t f, waiting = 0, most = 0

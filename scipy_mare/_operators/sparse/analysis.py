@@ -29,6 +29,12 @@ def _reordered(pattern: sp.csr_array, order: Indices) -> tuple[Indices, Indices,
     return indptr, indices, fill_pattern.elimination_tree(indptr, indices)
 
 
+def _inverse(order: Indices) -> Indices:
+    position = np.empty_like(order, np.intp)
+    position[order] = np.arange(len(order))
+    return position
+
+
 def _running_total(counts: Indices) -> Indices:
     return np.concatenate([[0], np.cumsum(counts, dtype=np.intp)]).astype(np.intp)
 
@@ -41,8 +47,8 @@ class Analysis:
         order = minimum_degree(pattern)
         if order is None:
             raise _too_much_fill(name)
-        self.order = order[np.argsort(fill_pattern.postorder(_reordered(pattern, order)[2]))]
-        position = np.argsort(self.order)
+        self.order = order[_inverse(fill_pattern.postorder(_reordered(pattern, order)[2]))]
+        position = _inverse(self.order)
         indptr, indices, parent = _reordered(pattern, self.order)
         found = fill_pattern.fronts(indptr, indices, parent, budget() / 2)
         if found is None:
@@ -70,9 +76,7 @@ class Analysis:
         entries = N.tocoo()
         i, j = position[entries.row], position[entries.col]
         owner = front_of[np.minimum(i, j)]
-        local_i, local_j = (
-            np.searchsorted(keys, owner * n + k) - self.offset[owner] for k in (i, j)
-        )
-        self.entry_order = np.argsort(owner, kind="stable")
-        self.entry_slot = (local_i * sizes[owner] + local_j)[self.entry_order]
         self.entry_start = _running_total(np.bincount(owner, minlength=len(fronts)))
+        self.entry_order, self.entry_slot = fill_pattern.placed_entries(
+            i, j, owner, self.entry_start, self.offset, self.rows, n
+        )
