@@ -47,13 +47,13 @@ class Uniformization:
         """The first `count` vectors, as rows."""
         start = ones(len(self._exit_rates)) if kind == "sf" else self._exit_rates
         exponent = 0.0
-        exited: Array | float = 0.0
+        exited = np.zeros((1, len(start)))
         for first in range(0, count, self._block_size):
             rows = self._powers(start, min(self._block_size, count - first))
             block = Scaled.of(rows, exponent)
             if kind == "cdf":
-                exits = np.insert(block.value() / self._rate, 0, exited, axis=0).cumsum(axis=0)
-                exited = exits[-1]
+                exits = np.concatenate([exited, block.value() / self._rate]).cumsum(axis=0)
+                exited = exits[-1:]
                 block = Scaled.of(exits[:-1])
             yield block
             if first + self._block_size < count:
